@@ -1,0 +1,62 @@
+import type { AttemptReport } from "../log/records/attempts.ts";
+import type { ReplayOrder, WebhookEvent } from "../log/records/event.ts";
+import type { BreakerState } from "../log/records/report.ts";
+import type { BreakerPolicy, SubscriptionRoute } from "../routes/route.ts";
+
+export interface DeliveryRequest {
+  route: SubscriptionRoute;
+  event: WebhookEvent;
+  body: Buffer;
+  /** From 1. */
+  attempt: number;
+  replay?: ReplayOrder;
+  /** Keep up to this much of the response body, for a caller that passes it on. */
+  keepResponseBytes?: number;
+}
+
+export interface AttemptResult {
+  report: AttemptReport;
+  /** From a Retry-After header, as a time. */
+  retryAt?: number;
+  /** Only with `keepResponseBytes`. Not complete when it was longer, or cut off. */
+  response?: { body: Buffer; complete: boolean; contentType?: string; contentEncoding?: string };
+}
+
+/** Makes one signed, guarded, traced HTTP attempt, and records its metrics and its log line. */
+export interface Sender {
+  /** Never rejects, and settles within the timeout of the route or the replay. */
+  send(request: DeliveryRequest): Promise<AttemptResult>;
+  close(): Promise<void>;
+}
+
+export interface Breaker {
+  readonly state: BreakerState;
+  /** While open: when a probe will be let through. */
+  readonly probeAt: number | undefined;
+  /** Whether `run` may be called now. Asking has no effect on the breaker. */
+  admits(): boolean;
+  /** Runs an attempt that `admits` allowed, and counts its outcome. */
+  run(attempt: () => Promise<AttemptResult>): Promise<AttemptResult>;
+  /** Closes the breaker and forgets past failures. */
+  reset(): void;
+  dispose(): void;
+}
+
+export interface BreakerOptions {
+  /** Labels the breaker's metrics. */
+  subscription: Pick<SubscriptionRoute, "namespace" | "name">;
+  policy: BreakerPolicy;
+  timeoutMs: number;
+  onChange(state: BreakerState): void;
+}
+
+export type CreateBreaker = (options: BreakerOptions) => Breaker;
+
+export function isSuccess({ statusCode }: Pick<AttemptReport, "statusCode">): boolean {
+  return statusCode !== undefined && statusCode >= 200 && statusCode < 300;
+}
+
+/** A short, safe account of a failed attempt, for status, dead letters and alerts. */
+export function describeFailure({ statusCode, error }: AttemptReport): string {
+  return error?.message ?? `The target answered ${statusCode}`;
+}

@@ -1,0 +1,114 @@
+export interface LogRecord {
+  key: string | null;
+  /** Null is a tombstone; an empty buffer is an empty body. */
+  value: Buffer | null;
+  headers?: Record<string, string>;
+}
+
+export interface StoredRecord extends LogRecord {
+  offset: number;
+  /** When the record was appended, by the writer's clock. */
+  timestamp: number;
+}
+
+export interface TopicSpec {
+  name: string;
+  partitions: number;
+  /** Keep the newest record of each key for ever, or every record for this long. */
+  retention: "compact" | { milliseconds: number };
+  maxRecordBytes: number;
+}
+
+export interface ReadOptions {
+  /** A soft limit: the first record is returned whatever its size. Default 1 MiB. */
+  maxBytes?: number;
+  /** How long to wait when there is nothing to read. Default 0. One waiting read never delays another call. */
+  waitMs?: number;
+  /** Ends a wait early; the read then rejects with the signal's reason. */
+  signal?: AbortSignal;
+}
+
+export interface ReadResult {
+  records: StoredRecord[];
+  /** Where to read next. It moves past gaps left by compaction, so `nextOffset >= endOffset` means caught up. */
+  nextOffset: number;
+  endOffset: number;
+}
+
+export interface OffsetRange {
+  start: number;
+  /** The offset that the next record will get. */
+  end: number;
+}
+
+export interface Commit {
+  offset: number;
+  /** ASCII, at most 4,000 characters. */
+  metadata: string;
+}
+
+export interface GroupOptions {
+  group: string;
+  /** The topic whose partitions are shared out. Partitions added later are noticed. */
+  topic: string;
+  /** Member N is given partition N whenever it is alive. */
+  ordinal: number;
+  sessionTimeoutMs: number;
+  /** Not called again for a partition that is kept through a rebalance. */
+  onAssigned(partition: number): void;
+  /**
+   * `handover`: nobody else is given the partition until the promise settles, and commits still work.
+   * `lost`: another member may already own it. It can follow a handover that has not settled yet.
+   */
+  onRevoked(partition: number, how: "handover" | "lost"): Promise<void>;
+}
+
+export interface Membership {
+  /** False before the first join, and from shortly before the session could lapse until it is renewed. Cheap. */
+  holdsLease(): boolean;
+  committed(partition: number): Promise<Commit | undefined>;
+  /** Rejects unless the commit was stored and this member owns the partition. */
+  commit(partition: number, commit: Commit): Promise<void>;
+  /** Hands over every partition through `onRevoked`, then leaves, so that the others need not wait for a timeout. */
+  leave(): Promise<void>;
+}
+
+/** Topics of partitioned, ordered records. Every call settles in bounded time, and a later call may succeed unaided. */
+export interface Log {
+  /** Creates what is missing, adds partitions and raises limits. Topics that already fit need no right but to describe. */
+  ensureTopics(specs: TopicSpec[]): Promise<void>;
+  /** Rejects with UnknownTopicError. */
+  partitionCount(topic: string): Promise<number>;
+  /**
+   * Resolves with the record's offset once it is durable. Calls are batched, and records of one partition are stored
+   * in the order of the calls. A rejected record may have been stored all the same, and a retry inside the adapter
+   * may store a run of records twice. RecordTooLargeError concerns that record alone.
+   */
+  append(topic: string, partition: number, record: LogRecord): Promise<number>;
+  /** Rejects with OffsetOutOfRangeError when `offset` is below the start or past the end. */
+  read(topic: string, partition: number, offset: number, options?: ReadOptions): Promise<ReadResult>;
+  range(topic: string, partition: number): Promise<OffsetRange>;
+  /** The first offset appended at or after `timestamp`, or the end. */
+  offsetAt(topic: string, partition: number, timestamp: number): Promise<number>;
+  /** Joins in the background, and rejoins after any failure until `leave`. */
+  join(options: GroupOptions): Membership;
+  close(): Promise<void>;
+}
+
+export class UnknownTopicError extends Error {
+  constructor(topic: string) {
+    super(`The topic ${topic} does not exist. The controller creates it; check that it is running and may do so.`);
+  }
+}
+
+export class RecordTooLargeError extends Error {
+  constructor(topic: string, bytes: number) {
+    super(`The topic ${topic} refused a record of ${bytes} bytes. Raise its max.message.bytes.`);
+  }
+}
+
+export class OffsetOutOfRangeError extends Error {
+  constructor(topic: string, partition: number, offset: number) {
+    super(`Partition ${partition} of ${topic} does not hold offset ${offset}.`);
+  }
+}

@@ -1,0 +1,129 @@
+import type { LogRecord } from "../port.ts";
+import { type EventPosition, type Recipient, type ReplayOrder, traceIdOf, type WebhookEvent } from "./event.ts";
+import { decodeVersioned, encodeVersioned } from "./format.ts";
+
+export type AttemptErrorKind =
+  "timeout" | "dns" | "connect" | "tls" | "reset" | "protocol" | "addressRefused" | "oauth2";
+
+/** One HTTP request to a target. Nothing in it is secret. */
+export interface AttemptReport {
+  /** From 1. */
+  number: number;
+  startedAt: number;
+  durationMs: number;
+  /** Absent when no response came; `error` then says why. */
+  statusCode?: number;
+  error?: { kind: AttemptErrorKind; message: string };
+  /** The URL and the headers are masked. */
+  request: { method: string; url: string; headers: Record<string, string> };
+  response?: { headers: Record<string, string>; excerpt: string; truncated: boolean };
+  /** A reused connection has no DNS, connect or TLS time. */
+  timings: { dnsMs?: number; connectMs?: number; tlsMs?: number; responseMs?: number; reused: boolean };
+}
+
+export type EntryState = "pending" | "delivered" | "deadLettered" | "failed" | "unmatched" | "refused";
+
+export type WaitReason =
+  | "Backoff"
+  | "RetryAfter"
+  | "CircuitOpen"
+  | "RateLimit"
+  | "Concurrency"
+  | "OrderingKey"
+  | "Suspended"
+  | "BrokenSpec"
+  | "ConfigBehind"
+  | "Recovering"
+  | "DeadLetterUnavailable";
+
+export interface Wait {
+  reason: WaitReason;
+  /** Absent when it cannot be known. */
+  until?: number;
+}
+
+/**
+ * The whole of a delivery-log entry as it now stands, with at most one new attempt. An entry is named by its
+ * partition, `offset` and `subscriptionUid`. An update can be stored twice.
+ */
+export interface EntryUpdate {
+  /** Of the events record, which holds the inbound headers and the body. */
+  offset: number;
+  /** The subscription's namespace, or the source's for an entry without a subscription. */
+  namespace: string;
+  namespaceUid: string;
+  subscription?: string;
+  subscriptionUid?: string;
+  source: string;
+  /** Only where it differs from `namespace`. */
+  sourceNamespace?: string;
+  eventId: string;
+  requestId: string;
+  idempotencyKey?: string;
+  eventType?: string;
+  /** When the event was accepted, or the replay queued. */
+  timestamp: number;
+  traceId: string;
+  signatureValid?: boolean;
+  replay?: Pick<ReplayOrder, "uid" | "name" | "requestedBy" | "origin" | "settles">;
+  state: EntryState;
+  attemptCount: number;
+  statusCode?: number;
+  /** Why it was dead-lettered, refused or failed without a request. */
+  reason?: string;
+  waiting?: Wait;
+  attempt?: AttemptReport;
+}
+
+export type EntryProgress = Pick<
+  EntryUpdate,
+  "state" | "attemptCount" | "statusCode" | "reason" | "waiting" | "attempt"
+>;
+
+export interface EntrySubject {
+  offset: EventPosition["offset"];
+  event: WebhookEvent;
+  recipient?: Recipient;
+  replay?: ReplayOrder;
+}
+
+export function entryUpdate({ offset, event, recipient, replay }: EntrySubject, progress: EntryProgress): EntryUpdate {
+  const owner = recipient ?? event;
+  return {
+    offset,
+    namespace: owner.namespace,
+    namespaceUid: owner.namespaceUid,
+    subscription: recipient?.name,
+    subscriptionUid: recipient?.uid,
+    source: event.source,
+    sourceNamespace: event.namespace === owner.namespace ? undefined : event.namespace,
+    eventId: event.id,
+    requestId: event.requestId,
+    idempotencyKey: event.idempotencyKey,
+    eventType: event.type,
+    timestamp: replay?.queuedAt ?? event.receivedAt,
+    traceId: traceIdOf(event.trace),
+    signatureValid: event.signatureValid,
+    replay: replay && {
+      uid: replay.uid,
+      name: replay.name,
+      requestedBy: replay.requestedBy,
+      origin: replay.origin,
+      settles: replay.settles,
+    },
+    state: progress.state,
+    attemptCount: progress.attemptCount,
+    statusCode: progress.statusCode,
+    reason: progress.reason,
+    waiting: progress.waiting,
+    attempt: progress.attempt,
+  };
+}
+
+export function encodeAttempts(updates: EntryUpdate[]): LogRecord {
+  return { key: null, value: Buffer.from(encodeVersioned({ updates })) };
+}
+
+export function decodeAttempts(record: Pick<LogRecord, "value">): EntryUpdate[] {
+  return decodeVersioned<{ updates: EntryUpdate[] }>(record.value, ["updates"]).updates;
+}

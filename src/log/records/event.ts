@@ -1,0 +1,114 @@
+import type { LogRecord } from "../port.ts";
+import type { AttemptReport } from "./attempts.ts";
+import { decodeWithBody, encodeWithBody } from "./format.ts";
+
+/** A place in the config topic. The epoch changes when the topic is recreated; a later epoch is a larger number. */
+export interface ConfigPosition {
+  epoch: number;
+  offset: number;
+}
+
+/** W3C trace context of the span that accepted the event. */
+export interface TraceHeaders {
+  traceparent: string;
+  tracestate?: string;
+}
+
+/** Everything about a published request but its body. Times here and in all records are Unix milliseconds. */
+export interface WebhookEvent {
+  id: string;
+  requestId: string;
+  /** Only when the publisher gave one. */
+  idempotencyKey?: string;
+  namespace: string;
+  namespaceUid: string;
+  source: string;
+  type?: string;
+  orderingKey?: string;
+  receivedAt: number;
+  method: string;
+  /** As received, without the question mark. */
+  query?: string;
+  contentType?: string;
+  /** Inbound headers by lower-case name, with credentials masked. */
+  headers: Record<string, string>;
+  /** The names in `headers` that are passed on to targets. */
+  forward?: string[];
+  /** The names in `headers` that carry the publisher's signature. */
+  signatureHeaders?: string[];
+  /** Absent when the source checks no signature. */
+  signatureValid?: boolean;
+  trace: TraceHeaders;
+}
+
+/** Names the subscription in full, so that its events can be dead-lettered after it is deleted. */
+export interface Recipient {
+  uid: string;
+  namespace: string;
+  namespaceUid: string;
+  name: string;
+}
+
+export interface EventPosition {
+  partition: number;
+  offset: number;
+}
+
+/** How a replayed delivery differs from an ordinary one. Edits are already applied to the event and its body. */
+export interface ReplayOrder {
+  /** The Replay's UID, or a fresh one for a replay through the management API. */
+  uid: string;
+  name?: string;
+  requestedBy?: string;
+  /** When the replay was queued. Its age counts from here, not from the original. */
+  queuedAt: number;
+  /** The events record that is sent again. With `uid`, it names this delivery. */
+  origin: EventPosition;
+  /** The trace of the original, which the replay's own trace links to. */
+  originTrace: TraceHeaders;
+  /** Whether success marks the origin's dead letter as replayed. */
+  settles: boolean;
+  /** Instead of the subscription's URL. On another origin, none of the subscription's credentials are sent. */
+  url?: string;
+  headers?: Record<string, string>;
+  query?: Record<string, string>;
+  preserveSignature?: boolean;
+  maxRetries: number;
+  timeoutMs: number;
+}
+
+export interface SyncCall {
+  recipient: Recipient;
+  /** Absent when no request was made. */
+  attempt?: AttemptReport;
+  /** Why no request was made. */
+  reason?: string;
+}
+
+export interface EventRecord {
+  event: WebhookEvent;
+  body: Buffer;
+  /** The config that the event was routed with. */
+  config: ConfigPosition;
+  /** One copy of each accepted event is primary; a history replay reads only those. Never a refusal or a replay. */
+  primary: boolean;
+  /** The async deliveries of this partition, sync fallbacks included. With `filterError` it is dead-lettered unsent. */
+  recipients: (Recipient & { filterError?: string })[];
+  /** Calls that ingest made itself, for subscriptions of this partition. */
+  syncCalls?: SyncCall[];
+  /** Set on a request that was turned away, and kept so that it can be explained and recovered. */
+  refusal?: { statusCode: number; reason: string };
+  replay?: ReplayOrder;
+}
+
+export function encodeEvent(record: EventRecord): LogRecord {
+  return encodeWithBody(record, null);
+}
+
+export function decodeEvent(record: LogRecord): EventRecord {
+  return decodeWithBody<EventRecord>(record, ["event", "config", "recipients"]);
+}
+
+export function traceIdOf(trace: TraceHeaders): string {
+  return trace.traceparent.slice(3, 35);
+}

@@ -1,0 +1,23 @@
+import type { LogRecord } from "../port.ts";
+import type { EventPosition } from "./event.ts";
+import { decodeVersioned, encodeVersioned } from "./format.ts";
+
+/** How one replayed delivery ended. After a crash it can be stored twice, so count by `replayUid` and `origin`. */
+export interface ReplayOutcome {
+  replayUid: string;
+  subscriptionUid: string;
+  origin: EventPosition;
+  delivered: boolean;
+  /** The subscription's dead letter with this origin now counts as replayed. */
+  settled: boolean;
+  /** Why it was not delivered. */
+  problem?: string;
+}
+
+export function encodeReplayOutcome(outcome: ReplayOutcome): LogRecord {
+  return { key: null, value: Buffer.from(encodeVersioned(outcome)) };
+}
+
+export function decodeReplayOutcome(record: LogRecord): ReplayOutcome {
+  return decodeVersioned<ReplayOutcome>(record.value, ["replayUid", "subscriptionUid", "origin", "delivered"]);
+}

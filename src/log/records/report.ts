@@ -1,0 +1,41 @@
+import type { LogRecord } from "../port.ts";
+import type { ConfigPosition } from "./event.ts";
+import { decodeVersioned, encodeVersioned } from "./format.ts";
+
+export type BreakerState = "closed" | "open" | "halfOpen";
+
+/** Written on every change and as a heartbeat; removed on a graceful stop. */
+export interface ReplicaReport {
+  kind: "replica";
+  /** Unique to one run of one role. */
+  id: string;
+  role: "ingest" | "dispatcher";
+  config?: ConfigPosition;
+  /** Dispatchers only: the origin of the internal API, and the partitions owned. */
+  address?: string;
+  partitions?: number[];
+}
+
+/** Written when a target's health changes, not for each delivery. */
+export interface HealthReport {
+  kind: "health";
+  /** The subscription's UID. */
+  id: string;
+  healthy: boolean;
+  breaker: BreakerState;
+  lastError?: string;
+}
+
+export type Report = ReplicaReport | HealthReport;
+
+export function reportKey({ kind, id }: Pick<Report, "kind" | "id">): string {
+  return `${kind}/${id}`;
+}
+
+export function encodeReport(report: Report): LogRecord {
+  return { key: reportKey(report), value: Buffer.from(encodeVersioned(report)) };
+}
+
+export function decodeReport(record: LogRecord): Report {
+  return decodeVersioned<Report>(record.value, ["kind", "id"]);
+}

@@ -1,0 +1,164 @@
+import type { ConfigPosition, Recipient } from "../log/records/event.ts";
+
+// A route is a resource as the controller compiled it: defaults applied, durations in milliseconds, Secrets resolved.
+// Routes hold secrets, so they are sealed in the log and never logged.
+
+export type AlertEvent =
+  "error" | "4xx" | "5xx" | "timeout" | "signature_invalid" | "circuit_open" | "dead_letter" | "recovered";
+
+export interface AlertRoute {
+  type: "slack" | "discord" | "webhook";
+  url: string;
+  events: AlertEvent[];
+  /** For `webhook` alerts. Newest first. */
+  signingSecrets: string[];
+}
+
+/** A Service in the resource's own namespace, which the address guard lets through. */
+export interface ServiceGrant {
+  /** As the URL spells it, in lower case. */
+  host: string;
+  /** What to look up instead of `host`, since `billing` alone would resolve in Hooktender's namespace. */
+  qualifiedHost: string;
+  /** The cluster IPs, or a headless Service's pod addresses. */
+  addresses: string[];
+}
+
+export interface TargetRoute {
+  url: string;
+  /** The URL came from a Secret, so even its path may be a credential. */
+  urlIsSecret: boolean;
+  method: "POST" | "PUT" | "PATCH" | "preserve";
+  headers: { name: string; value: string; secret: boolean }[];
+  oauth2?: { tokenUrl: string; clientId: string; clientSecret: string; scopes: string[]; audience?: string };
+  /** PEM. */
+  tls?: { ca?: string; certificate?: string; key?: string };
+}
+
+export interface RetryPolicy {
+  maxRetries: number;
+  initialDelayMs: number;
+  multiplier: number;
+  maxDelayMs: number;
+  /** Replaces the four fields above: one retry for each delay. */
+  scheduleMs?: number[];
+  jitterPercent: number;
+  noRetryStatuses: number[];
+  maxAgeMs: number;
+}
+
+export interface BreakerPolicy {
+  errorThresholdPercentage: number;
+  resetTimeoutMs: number;
+  volumeThreshold: number;
+}
+
+export interface SubscriptionRoute extends Recipient {
+  kind: "subscription";
+  generation: number;
+  /** Never changes for a UID. */
+  partition: number;
+  /**
+   * The sources it listens to, as `namespace/name`, already checked against their `allowedNamespaces`.
+   * Absent: every source in its own namespace.
+   */
+  sources?: string[];
+  /** Exact, or a prefix ending in `*`. Absent: all. */
+  eventTypes?: string[];
+  filter?: string;
+  mode: "async" | "sync";
+  fallback: "none" | "async";
+  /** Why the spec or a Secret cannot be used. Events still match, and wait; `target` must not be called. */
+  broken?: string;
+  suspended: boolean;
+  /** The latest spells of being suspended or broken, oldest first. They do not count towards `maxAgeMs`. */
+  pauses: { from: number; until?: number }[];
+  /** When someone last asked for waiting events to go now. Retries that were scheduled before then are due. */
+  retryNowAt?: number;
+  target: TargetRoute;
+  /** Newest first. Empty: unsigned. */
+  signingSecrets: string[];
+  services: ServiceGrant[];
+  timeoutMs: number;
+  retryPolicy: RetryPolicy;
+  circuitBreaker: BreakerPolicy;
+  ordering: "none" | "key";
+  maxConcurrency: number;
+  ratePerSecond?: number;
+  maxBacklogBytes: number;
+  /** `allowedTargets` are normalised origins. */
+  replay: { allowedTargets: string[]; allowEdits: boolean };
+  alerts: AlertRoute[];
+}
+
+export type ValueLocation = { header: string } | { field: string };
+
+export interface HmacScheme {
+  header: string;
+  algorithm: "sha1" | "sha256" | "sha512";
+  encoding: "hex" | "base64";
+  /** Text before the digest, such as `sha256=`. */
+  prefix: string;
+  /** Holds Unix seconds, checked against the tolerance. */
+  timestampHeader?: string;
+  /** What is signed, with `{body}` and `{timestamp}` filled in. */
+  signedPayload: string;
+}
+
+export interface SourceAuth {
+  type: "none" | "bearer" | "standardWebhooks" | "stripe" | "github" | "shopify" | "slack" | "hmac";
+  /** Newest first. */
+  secrets: string[];
+  toleranceMs: number;
+  hmac?: HmacScheme;
+}
+
+export interface SourceRoute {
+  kind: "source";
+  uid: string;
+  namespace: string;
+  namespaceUid: string;
+  name: string;
+  generation: number;
+  /** Where its refused requests, and events that match nothing, are stored. */
+  partition: number;
+  /** Why the spec or its Secret cannot be used. Requests get 503, so that publishers try again. */
+  broken?: string;
+  auth: SourceAuth;
+  eventType?: ValueLocation;
+  eventId?: ValueLocation;
+  orderingKey?: ValueLocation;
+  /** 0 is unlimited. */
+  rateLimitPerMinute: number;
+  schemas: { eventType: string; schema: Record<string, unknown> }[];
+  forwardHeaders: string[];
+  response?: { status: number; contentType?: string; body?: string };
+  redactFields: string[];
+  allowCIDRs: string[];
+  allowedNamespaces: string[];
+  alerts: AlertRoute[];
+  services: ServiceGrant[];
+}
+
+export type Route = SubscriptionRoute | SourceRoute;
+
+/** One of the two is absent when a route appears or goes. */
+export interface RouteChange {
+  before?: Route;
+  after?: Route;
+}
+
+/** The config topic as one process has read it. A route object is never changed, only replaced. */
+export interface Routes {
+  /** Undefined until a complete snapshot has been read. */
+  readonly position: ConfigPosition | undefined;
+  /** Why these routes may be missing or stale; undefined while they are complete and the topic is being followed. */
+  waitingFor(): string | undefined;
+  source(namespace: string, name: string): SourceRoute | undefined;
+  subscription(uid: string): SubscriptionRoute | undefined;
+  all(): Iterable<Route>;
+  /** True only when a complete config, at or after the position an event was routed with, lacks the subscription. */
+  isDeleted(uid: string, routedAt: ConfigPosition): boolean;
+  /** Called whenever `position` moves, with the routes that changed. Returns a function that stops the calls. */
+  onChange(listener: (changes: RouteChange[]) => void): () => void;
+}

@@ -1,0 +1,26 @@
+import { defineConfig } from "vitest/config";
+
+const suite = (name: string, timeout: number, fileParallelism = false) => ({
+  test: {
+    name,
+    include: [`test/${name}/**/*.test.ts`],
+    testTimeout: timeout,
+    hookTimeout: timeout,
+    fileParallelism,
+    expect: { requireAssertions: true, poll: { timeout: Math.min(timeout / 2, 90_000), interval: 25 } },
+  },
+});
+
+export default defineConfig({
+  test: {
+    projects: [
+      suite("unit", 60_000, true),
+      suite("integration", 120_000),
+      suite("kafka", 240_000),
+      suite("cluster", 300_000),
+      suite("browser", 120_000),
+      suite("faults", 3_600_000),
+      suite("helm", 900_000),
+    ],
+  },
+});
