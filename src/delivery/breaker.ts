@@ -153,8 +153,6 @@ class TargetBreaker implements Breaker {
     this.#circuit = undefined;
     this.#clock.off("rotate", this.#dropIfIdle);
     circuit.shutdown();
-    // An outcome that was on its way can still open it, and would leave it listening to the clock.
-    circuit.open = () => {};
   }
 
   #enter(state: BreakerState): void {

@@ -1,4 +1,4 @@
-import { trace } from "@opentelemetry/api";
+import { context, trace } from "@opentelemetry/api";
 import { setGlobalErrorHandler } from "@opentelemetry/core";
 import { NodeSDK, resources } from "@opentelemetry/sdk-node";
 import { messageOf } from "../runtime/errors.ts";
@@ -27,11 +27,11 @@ export function startSdk(serviceName: string, logger: Logger): () => Promise<voi
     resourceDetectors: [resources.envDetector],
     metricReaders: [],
     logRecordProcessors: [],
-    // Context is passed by hand, since AsyncLocalStorage makes every await dearer.
-    contextManager: null,
     textMapPropagator: null,
   });
   sdk.start();
+  // Context is passed by hand, since AsyncLocalStorage makes every await dearer.
+  context.disable();
 
   return async () => {
     const flushed = new AbortController();

@@ -1,0 +1,98 @@
+import type { AttemptReport } from "../log/records/attempts.ts";
+import type { TraceHeaders } from "../log/records/event.ts";
+import { compose, methodOf } from "./compose.ts";
+import type { Answer } from "./connection.ts";
+import { Deadline, elapsedMs } from "./deadline.ts";
+import type { Destination, Destinations } from "./destination.ts";
+import { EXCERPT_BYTES, excerptOf } from "./excerpt.ts";
+import { asFailure } from "./failure.ts";
+import { maskUrl, type Scrubber } from "./masking.ts";
+import type { AccessToken } from "./oauth2.ts";
+import type { AttemptResult, DeliveryRequest } from "./port.ts";
+import { retryAtOf } from "./retry-after.ts";
+
+const MAX_MESSAGE_CHARACTERS = 400;
+
+/** One try at one delivery, under one deadline. */
+export class Attempt {
+  readonly #request: DeliveryRequest;
+  readonly #trace: TraceHeaders;
+  readonly #deadline: Deadline;
+  readonly #report: AttemptReport;
+  readonly #scrubbers: Scrubber[] = [];
+
+  constructor(request: DeliveryRequest, trace: TraceHeaders) {
+    this.#request = request;
+    this.#trace = trace;
+    this.#deadline = new Deadline(request.replay?.timeoutMs ?? request.route.timeoutMs);
+    this.#report = {
+      number: request.attempt,
+      startedAt: Date.now(),
+      durationMs: 0,
+      request: { method: methodOf(request), url: "", headers: {} },
+      timings: { reused: false },
+    };
+  }
+
+  /** Never rejects. */
+  async run(destinations: Destinations): Promise<AttemptResult> {
+    const began = performance.now();
+    try {
+      const destination = destinations.for(this.#request.replay?.url);
+      this.#scrubbers.push(destination.scrubber);
+      const { tokens } = destination;
+      const cached = tokens?.cached();
+      let answer = await this.#exchange(destination, cached ?? (tokens && (await tokens.renew(this.#deadline))));
+      // A kept token may have been revoked. A 401 to a new one is the target's real answer.
+      if (tokens && cached && answer.statusCode === 401) {
+        answer = await this.#exchange(destination, await tokens.renew(this.#deadline, cached));
+      }
+      return this.#answered(answer);
+    } catch (error) {
+      return this.#failed(error);
+    } finally {
+      this.#deadline.clear();
+      this.#report.durationMs = elapsedMs(began);
+    }
+  }
+
+  #exchange(destination: Destination, token: AccessToken | undefined): Promise<Answer> {
+    const { body, keepResponseBytes = 0 } = this.#request;
+    const { request: shown, timings } = this.#report;
+    if (token) this.#scrubbers.push(token.scrubber);
+    const moment = { trace: this.#trace, now: Date.now(), authorization: token?.authorization };
+    const { path, headers, shownUrl, shownHeaders } = compose(this.#request, destination, moment);
+    shown.url = shownUrl;
+    shown.headers = shownHeaders;
+    const keepBytes = Math.max(EXCERPT_BYTES, keepResponseBytes);
+    return destination.pool.request({ method: shown.method, path, headers, body, keepBytes }, this.#deadline, timings);
+  }
+
+  #answered(answer: Answer): AttemptResult {
+    const { statusCode, headers, body, complete } = answer;
+    const { keepResponseBytes } = this.#request;
+    this.#report.statusCode = statusCode;
+    this.#report.response = excerptOf(answer, this.#scrubbers);
+    const result: AttemptResult = { report: this.#report };
+    const retryAt = retryAtOf(headers["retry-after"], Date.now());
+    if (retryAt !== undefined) result.retryAt = retryAt;
+    if (keepResponseBytes === undefined) return result;
+    result.response = {
+      body: body.subarray(0, keepResponseBytes),
+      complete: complete && body.length <= keepResponseBytes,
+      contentType: [headers["content-type"]].flat()[0],
+      contentEncoding: headers["content-encoding"]?.toString(),
+    };
+    return result;
+  }
+
+  #failed(error: unknown): AttemptResult {
+    const { route, replay } = this.#request;
+    const { kind, message } = asFailure(error, "protocol", "The request could not be made");
+    const scrubbed = this.#scrubbers.reduce((text, scrubber) => scrubber.scrub(text), message);
+    this.#report.error = { kind, message: scrubbed.slice(0, MAX_MESSAGE_CHARACTERS) };
+    const url = replay?.url ?? route.target.url;
+    this.#report.request.url ||= maskUrl(url, url === route.target.url && route.target.urlIsSecret);
+    return { report: this.#report };
+  }
+}

@@ -1,0 +1,45 @@
+const STATUS_LINE = /^HTTP\/1\.[01] ([1-9]\d\d)[ \r\n]$/;
+const STATUS_LINE_CHARACTERS = "HTTP/1.1 200 ".length;
+const LF = 0x0a;
+const CR = 0x0d;
+const DIGIT_ZERO = 0x30;
+const DIGIT_TWO = 0x32;
+
+/**
+ * Reads the status of one response ahead of undici, which makes up for two things that would turn a 2xx into a retry:
+ * undici reports no status when the headers after it are broken, and it hangs up on a 100 that it did not ask for.
+ */
+export class StatusLineReader {
+  /** The final status, once it has gone by. */
+  statusCode: number | undefined;
+  #start = "";
+  #lineIsEmpty = false;
+  #done = false;
+
+  /** Changes the chunk in place: a 100 becomes a 102, which undici skips. */
+  read(chunk: Buffer): void {
+    for (let index = 0; index < chunk.length && !this.#done; index++) {
+      const byte = chunk[index] as number;
+      if (this.#start.length === STATUS_LINE_CHARACTERS) {
+        this.#skipInterim(byte);
+      } else if (this.#start !== "" || (byte !== CR && byte !== LF)) {
+        if (byte === DIGIT_ZERO && this.#start.length === 11 && this.#start.endsWith(" 10")) chunk[index] = DIGIT_TWO;
+        this.#start += String.fromCharCode(byte);
+        if (this.#start.length === STATUS_LINE_CHARACTERS) this.#judge(byte);
+      }
+    }
+  }
+
+  #judge(lastByte: number): void {
+    const status = Number(STATUS_LINE.exec(this.#start)?.[1]);
+    this.#lineIsEmpty = lastByte === LF;
+    if (status < 200 && status !== 101) return;
+    this.#done = true;
+    if (!Number.isNaN(status)) this.statusCode = status;
+  }
+
+  #skipInterim(byte: number): void {
+    if (byte === LF && this.#lineIsEmpty) this.#start = "";
+    if (byte !== CR) this.#lineIsEmpty = byte === LF;
+  }
+}
