@@ -16,7 +16,7 @@ export default defineConfig({
     projects: [
       suite("unit", 60_000, true),
       suite("integration", 120_000),
-      suite("kafka", 240_000),
+      { test: { ...suite("kafka", 240_000).test, globalSetup: "test/kafka/setup.ts" } },
       suite("cluster", 300_000),
       suite("browser", 120_000),
       suite("faults", 3_600_000),

@@ -1,0 +1,220 @@
+import { backoffMs, pause } from "../../runtime/retry.ts";
+import { UnknownTopicError } from "../port.ts";
+import { type Address, addressOf } from "./address.ts";
+import type { ConnectionSettings } from "./connection.ts";
+import { ConnectionPool, type SendOptions } from "./connection-pool.ts";
+import { Code, ConnectionError, isRetriable } from "./errors.ts";
+import { type Exchange, errorFromCode } from "./kafkajs.ts";
+import { metadataRequest } from "./requests.ts";
+
+const ASK_NEXT_BROKER_AFTER_MS = 500;
+const SWEEP_INTERVAL_MS = 15_000;
+const METADATA_MAX_AGE_MS = 30_000;
+/** An attempt with less time than this would end in a timeout that hides the real cause. */
+const SHORTEST_ATTEMPT_MS = 250;
+
+export interface TopicLayout {
+  /** By partition; undefined while one has no leader. */
+  leaders: (Address | undefined)[];
+  replicationFactor: number;
+  fetchedAt: number;
+}
+
+export interface Attempts {
+  /** On the clock of `performance.now()`. */
+  deadline: number;
+  signal?: AbortSignal;
+}
+
+/** Finds brokers and partition leaders. Metadata is asked for by topic, so that one topic's trouble is its own. */
+export class Cluster {
+  readonly requestTimeoutMs: number;
+  readonly #seeds: Address[];
+  readonly #settings: ConnectionSettings;
+  readonly #pools = new Map<string, ConnectionPool>();
+  readonly #layouts = new Map<string, TopicLayout>();
+  readonly #lookups = new Map<string, Promise<TopicLayout>>();
+  readonly #sweeper = setInterval(() => this.#sweep(), SWEEP_INTERVAL_MS).unref();
+  #brokers: Address[] = [];
+  #controller: Address | undefined;
+  #lastToAnswer: Address | undefined;
+  #closed = false;
+
+  constructor(seeds: Address[], settings: ConnectionSettings, requestTimeoutMs: number) {
+    this.#seeds = seeds;
+    this.#settings = settings;
+    this.requestTimeoutMs = requestTimeoutMs;
+  }
+
+  /** As of the last `describe`. */
+  get brokerCount(): number {
+    return this.#brokers.length;
+  }
+
+  /** For a call that starts now: time for one request to go unanswered and for another to succeed. */
+  deadline(): number {
+    return performance.now() + 2 * this.requestTimeoutMs;
+  }
+
+  async send<T>(address: Address, request: Exchange<T>, options: SendOptions): Promise<T> {
+    if (this.#closed) throw new Error("The log is closed.");
+    let pool = this.#pools.get(address.text);
+    if (!pool) {
+      pool = new ConnectionPool(address, this.#settings);
+      this.#pools.set(address.text, pool);
+    }
+    return pool.send(request, options);
+  }
+
+  /** Asks one broker after another, without waiting out a silent one. Only for requests that are safe to repeat. */
+  askAny<T>(request: Exchange<T>, options: SendOptions = { timeoutMs: this.requestTimeoutMs }): Promise<T> {
+    const known = [...(this.#lastToAnswer ? [this.#lastToAnswer] : []), ...this.#brokers, ...this.#seeds];
+    const addresses = [...new Map(known.map((address) => [address.text, address])).values()];
+    const failures: ConnectionError[] = [];
+    let asked = 0;
+    let settled = false;
+    let timer: NodeJS.Timeout | undefined;
+    return new Promise<T>((resolve, reject) => {
+      const askNext = async (): Promise<void> => {
+        clearTimeout(timer);
+        const address = addresses[asked++];
+        if (settled || !address) return;
+        timer = setTimeout(askNext, ASK_NEXT_BROKER_AFTER_MS);
+        try {
+          resolve(await this.send(address, request, options));
+          if (!settled) this.#lastToAnswer = address;
+        } catch (error) {
+          if (!(error instanceof ConnectionError)) return reject(error);
+          if (failures.push(error) < addresses.length) return askNext();
+          // A broken connection is worth another try. When no broker lets us in, the caller should hear at once.
+          reject(failures.find((failure) => !failure.opening) ?? new Error(failures[0]?.message, { cause: error }));
+        }
+      };
+      void askNext();
+    }).finally(() => {
+      settled = true;
+      clearTimeout(timer);
+    });
+  }
+
+  /** Call `describe` first. */
+  async askController<T>(request: Exchange<T>): Promise<T> {
+    if (!this.#controller) throw errorFromCode(Code.leaderNotAvailable);
+    return this.send(this.#controller, request, { timeoutMs: 2 * this.requestTimeoutMs });
+  }
+
+  /** Fresh from a broker. Rejects with UnknownTopicError. */
+  async describe(topic: string): Promise<TopicLayout> {
+    const { brokers, controllerId, topicMetadata } = await this.askAny(metadataRequest(topic));
+    const addresses = new Map(brokers.map((broker) => [broker.nodeId, addressOf(broker)]));
+    this.#brokers = [...addresses.values()];
+    this.#controller = addresses.get(controllerId);
+    const [{ topicErrorCode, partitionMetadata }] = topicMetadata;
+    if (topicErrorCode !== 0) {
+      this.#layouts.delete(topic);
+      throw topicErrorCode === Code.unknownTopicOrPartition
+        ? new UnknownTopicError(topic)
+        : errorFromCode(topicErrorCode);
+    }
+    const partitions = partitionMetadata.toSorted((a, b) => a.partitionId - b.partitionId);
+    const layout = {
+      leaders: partitions.map(({ leader }) => addresses.get(leader)),
+      replicationFactor: Math.min(...partitions.map(({ replicas }) => replicas.length)),
+      fetchedAt: performance.now(),
+    };
+    this.#layouts.set(topic, layout);
+    return layout;
+  }
+
+  /** Repeats `attempt` after failures that may pass, and gives each attempt the time that it may take. */
+  async retrying<T>({ deadline, signal }: Attempts, attempt: (timeoutMs: number) => Promise<T>): Promise<T> {
+    for (let failures = 1; ; failures++) {
+      signal?.throwIfAborted();
+      try {
+        return await attempt(this.#timeLeft(deadline));
+      } catch (error) {
+        const waitMs = backoffMs(failures, 25, 500);
+        if (!isRetriable(error) || performance.now() + waitMs + SHORTEST_ATTEMPT_MS > deadline) throw error;
+        await pause(waitMs, signal);
+      }
+    }
+  }
+
+  /** Runs `attempt` against the partition's leader, following it when it moves. */
+  atLeader<T>(
+    { topic, partition }: { topic: string; partition: number },
+    attempts: Attempts,
+    attempt: (leader: Address, timeoutMs: number) => Promise<T>,
+  ): Promise<T> {
+    return this.retrying(attempts, async () => {
+      const leader = this.#knownLeader(topic, partition) ?? (await this.#findLeader(topic, partition, attempts));
+      try {
+        return await attempt(leader, this.#timeLeft(attempts.deadline));
+      } catch (error) {
+        if (isRetriable(error)) this.#layouts.delete(topic);
+        throw error;
+      }
+    });
+  }
+
+  close(): void {
+    this.#closed = true;
+    clearInterval(this.#sweeper);
+    for (const pool of this.#pools.values()) pool.close();
+  }
+
+  #timeLeft(deadline: number): number {
+    return Math.min(this.requestTimeoutMs, Math.max(SHORTEST_ATTEMPT_MS, deadline - performance.now()));
+  }
+
+  #knownLeader(topic: string, partition: number): Address | undefined {
+    const layout = this.#layouts.get(topic);
+    if (layout && performance.now() - layout.fetchedAt > METADATA_MAX_AGE_MS) {
+      // A deposed leader that is cut off from its cluster goes on answering reads, with nothing in them.
+      layout.fetchedAt = performance.now();
+      this.#lookUp(topic).catch(() => this.#layouts.delete(topic));
+    }
+    return layout?.leaders[partition];
+  }
+
+  async #findLeader(topic: string, partition: number, attempts: Attempts): Promise<Address> {
+    const { leaders } = await within(this.#lookUp(topic), this.#timeLeft(attempts.deadline), attempts.signal);
+    if (!(partition in leaders)) throw new Error(`The topic ${topic} has no partition ${partition}.`);
+    const leader = leaders[partition];
+    if (!leader) throw errorFromCode(Code.leaderNotAvailable);
+    return leader;
+  }
+
+  #lookUp(topic: string): Promise<TopicLayout> {
+    let lookup = this.#lookups.get(topic);
+    if (!lookup) {
+      lookup = this.describe(topic).finally(() => this.#lookups.delete(topic));
+      this.#lookups.set(topic, lookup);
+    }
+    return lookup;
+  }
+
+  #sweep(): void {
+    for (const [address, pool] of this.#pools) {
+      pool.closeIdle();
+      if (pool.unused) this.#pools.delete(address);
+    }
+    for (const [topic, { fetchedAt }] of this.#layouts) {
+      if (performance.now() - fetchedAt > 10 * METADATA_MAX_AGE_MS) this.#layouts.delete(topic);
+    }
+  }
+}
+
+/** Stops waiting for a lookup that other calls share, without ending it. */
+function within<T>(lookup: Promise<T>, timeoutMs: number, signal?: AbortSignal): Promise<T> {
+  return new Promise((resolve, reject) => {
+    const giveUp = (): void =>
+      reject(signal?.reason ?? new ConnectionError("Kafka is unreachable: no broker answered in time.", true));
+    const timer = setTimeout(giveUp, timeoutMs);
+    signal?.addEventListener("abort", giveUp);
+    lookup.then(resolve, reject).finally(() => {
+      clearTimeout(timer);
+      signal?.removeEventListener("abort", giveUp);
+    });
+  });
+}

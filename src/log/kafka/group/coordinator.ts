@@ -1,0 +1,158 @@
+import { z } from "zod";
+import type { Commit, GroupOptions } from "../../port.ts";
+import { type Address, addressOf } from "../address.ts";
+import type { Cluster } from "../cluster.ts";
+import type { SendOptions } from "../connection-pool.ts";
+import { Code, ConnectionError, codeOf } from "../errors.ts";
+import { AssignerProtocol, type Exchange, exchange } from "../kafkajs.ts";
+import type { Candidate, Claim } from "./assigner.ts";
+
+/** Kafka refuses a member whose protocol the others lack, so a change to claims that old members would misread needs a new name. */
+const PROTOCOL = "hooktender-ordinal-v1";
+const claimSchema = z.object({ ordinal: z.number(), held: z.array(z.int().min(0)), leaving: z.boolean() });
+
+export interface Identity {
+  memberId: string;
+  generation: number;
+}
+
+export interface Joined extends Identity {
+  /** Given to the leader only. */
+  candidates?: Candidate[];
+}
+
+interface JoinResponse {
+  memberId: string;
+  leaderId: string;
+  generationId: number;
+  members: { memberId: string; memberMetadata: Buffer }[];
+}
+
+/** The classic group protocol, spoken to whichever broker coordinates the group. Nothing is retried here. */
+export class Coordinator {
+  readonly rebalanceTimeoutMs: number;
+  readonly #cluster: Cluster;
+  readonly #options: GroupOptions;
+  #address: Address | undefined;
+
+  constructor(cluster: Cluster, options: GroupOptions) {
+    this.#cluster = cluster;
+    this.#options = options;
+    // Members join again at once, handover or not, so only a dead member's session has to be waited out.
+    this.rebalanceTimeoutMs = Math.max(30_000, 3 * options.sessionTimeoutMs);
+  }
+
+  async join(memberId: string, claim: Claim, signal: AbortSignal): Promise<Joined> {
+    const { group, topic, sessionTimeoutMs } = this.#options;
+    const userData = Buffer.from(JSON.stringify(claim));
+    const metadata = AssignerProtocol.MemberMetadata.encode({ version: 0, topics: [topic], userData });
+    const request = exchange<JoinResponse>("JoinGroup", 5, {
+      groupId: group,
+      memberId,
+      sessionTimeout: sessionTimeoutMs,
+      rebalanceTimeout: this.rebalanceTimeoutMs,
+      protocolType: "consumer",
+      groupProtocols: [{ name: PROTOCOL, metadata }],
+    });
+    // Without an id the answer is immediate: it only hands one out.
+    const joined = await this.#send(request, this.#rebalancing(signal, memberId ? sessionTimeoutMs : 0));
+    return {
+      memberId: joined.memberId,
+      generation: joined.generationId,
+      candidates: joined.leaderId === joined.memberId ? joined.members.map(candidateOf) : undefined,
+    };
+  }
+
+  /** Gives this member's partitions. Only the leader passes an assignment that is not empty. */
+  async sync(identity: Identity, assignment: Map<string, number[]>, signal: AbortSignal): Promise<number[]> {
+    const { group, topic, sessionTimeoutMs } = this.#options;
+    const groupAssignment = [...assignment].map(([memberId, partitions]) => ({
+      memberId,
+      memberAssignment: AssignerProtocol.MemberAssignment.encode({
+        version: 0,
+        assignment: { [topic]: partitions },
+        userData: Buffer.alloc(0),
+      }),
+    }));
+    const fields = { groupId: group, generationId: identity.generation, memberId: identity.memberId, groupAssignment };
+    const { memberAssignment } = await this.#send(
+      exchange<{ memberAssignment: Buffer }>("SyncGroup", 3, fields),
+      this.#rebalancing(signal, sessionTimeoutMs),
+    );
+    return AssignerProtocol.MemberAssignment.decode(memberAssignment)?.assignment[topic] ?? [];
+  }
+
+  /** Either answer means that the session was renewed. */
+  async heartbeat(identity: Identity): Promise<"stable" | "rebalancing"> {
+    const timeoutMs = Math.min(this.#cluster.requestTimeoutMs, this.#options.sessionTimeoutMs / 3);
+    try {
+      await this.#send(exchange("Heartbeat", 3, this.#fieldsOf(identity)), { timeoutMs, unqueued: true });
+      return "stable";
+    } catch (error) {
+      if (codeOf(error) === Code.rebalanceInProgress) return "rebalancing";
+      throw error;
+    }
+  }
+
+  async commit(identity: Identity, partition: number, commit: Commit, timeoutMs: number): Promise<void> {
+    const topics = [{ topic: this.#options.topic, partitions: [{ partition, ...commit }] }];
+    await this.#send(exchange("OffsetCommit", 5, { ...this.#fieldsOf(identity), topics }), { timeoutMs });
+  }
+
+  async committed(partition: number, timeoutMs: number): Promise<Commit | undefined> {
+    const { group, topic } = this.#options;
+    const request = exchange<{ responses: [{ partitions: [{ offset: string; metadata: string | null }] }] }>(
+      "OffsetFetch",
+      4,
+      { groupId: group, topics: [{ topic, partitions: [{ partition }] }] },
+    );
+    const [{ offset, metadata }] = (await this.#send(request, { timeoutMs })).responses[0].partitions;
+    return Number(offset) < 0 ? undefined : { offset: Number(offset), metadata: metadata ?? "" };
+  }
+
+  async leave(memberId: string, timeoutMs: number): Promise<void> {
+    await this.#send(exchange("LeaveGroup", 3, { groupId: this.#options.group, memberId }), {
+      timeoutMs,
+      unqueued: true,
+    });
+  }
+
+  #fieldsOf({ memberId, generation }: Identity): object {
+    return { groupId: this.#options.group, groupGenerationId: generation, memberId };
+  }
+
+  #rebalancing(signal: AbortSignal, waitMs: number): SendOptions {
+    return { timeoutMs: waitMs + this.#cluster.requestTimeoutMs, signal, unqueued: true };
+  }
+
+  async #send<T>(request: Exchange<T>, options: SendOptions): Promise<T> {
+    const address = this.#address ?? (await this.#find(options));
+    try {
+      return await this.#cluster.send(address, request, options);
+    } catch (error) {
+      if (mayHaveMoved(error) && this.#address === address) this.#address = undefined;
+      throw error;
+    }
+  }
+
+  async #find(options: SendOptions): Promise<Address> {
+    const { coordinator } = await this.#cluster.askAny(
+      exchange<{ coordinator: { host: string; port: number } }>("GroupCoordinator", 2, {
+        groupId: this.#options.group,
+      }),
+      { ...options, timeoutMs: Math.min(options.timeoutMs, this.#cluster.requestTimeoutMs) },
+    );
+    this.#address = addressOf(coordinator);
+    return this.#address;
+  }
+}
+
+export function mayHaveMoved(error: unknown): boolean {
+  const code = codeOf(error);
+  return error instanceof ConnectionError || code === Code.notCoordinator || code === Code.coordinatorNotAvailable;
+}
+
+function candidateOf({ memberId, memberMetadata }: JoinResponse["members"][number]): Candidate {
+  const userData = AssignerProtocol.MemberMetadata.decode(memberMetadata)?.userData;
+  return { id: memberId, ...claimSchema.parse(JSON.parse(String(userData))) };
+}

@@ -1,0 +1,76 @@
+import { createSecureContext } from "node:tls";
+import { messageOf, UsageError } from "../../runtime/errors.ts";
+import type { Logger } from "../../telemetry/logger.ts";
+import type { Log } from "../port.ts";
+import { parseAddress } from "./address.ts";
+import { Appender } from "./appender.ts";
+import { Cluster } from "./cluster.ts";
+import type { ConnectionSettings } from "./connection.ts";
+import { GroupMember } from "./group/member.ts";
+import { Reader } from "./reader.ts";
+import { TopicAdmin } from "./topic-admin.ts";
+
+const DEFAULT_REQUEST_TIMEOUT_MS = 5000;
+
+export interface KafkaLogOptions extends ConnectionSettings {
+  brokers: string[];
+  /** Of topics that are created. By default 3, or the number of brokers if that is less. */
+  replicationFactor?: number;
+  /** For one request. A call, with its retries, takes at most twice this. */
+  requestTimeoutMs?: number;
+  logger: Logger;
+}
+
+/** Returns at once, and connects when first used. Throws UsageError for options that can never work. */
+export function openKafkaLog(options: KafkaLogOptions): Log {
+  const { brokers, clientId, tls, sasl, logger, requestTimeoutMs = DEFAULT_REQUEST_TIMEOUT_MS } = options;
+  if (brokers.length === 0) throw new UsageError("No Kafka broker was given. Set --brokers to HOST:PORT.");
+  if (tls) checkTls(tls);
+  const cluster = new Cluster(brokers.map(parseAddress), { clientId, tls, sasl }, requestTimeoutMs);
+  const admin = new TopicAdmin(cluster, options.replicationFactor, logger);
+  const appender = new Appender(cluster);
+  const reader = new Reader(cluster);
+  let members: GroupMember[] = [];
+  let closing: Promise<void> | undefined;
+
+  return {
+    async ensureTopics(specs) {
+      for (const spec of specs) await admin.ensure(spec);
+    },
+    partitionCount: (topic) => admin.partitionCount(topic),
+    append: (topic, partition, record) =>
+      closing ? Promise.reject(new Error("The log is closed.")) : appender.append(topic, partition, record),
+    read: (topic, partition, offset, readOptions) => reader.read({ topic, partition }, offset, readOptions),
+    range: (topic, partition) => reader.range({ topic, partition }),
+    offsetAt: (topic, partition, timestamp) => reader.offsetAt({ topic, partition }, timestamp),
+    join(groupOptions) {
+      if (closing) throw new Error("The log is closed.");
+      const member = new GroupMember(cluster, groupOptions, logger);
+      members = [...members.filter(({ ended }) => !ended), member];
+      return member;
+    },
+    close() {
+      closing ??= appender
+        .flush()
+        .then(() => Promise.all(members.map((member) => member.abandon())))
+        .then(() => cluster.close());
+      return closing;
+    },
+  };
+}
+
+function checkTls({ ca, certificate, key }: NonNullable<ConnectionSettings["tls"]>): void {
+  if (ca !== undefined && !ca.includes("CERTIFICATE-----")) {
+    throw new UsageError("--kafka-ca-file holds no certificate. It must be in PEM format.");
+  }
+  if ((certificate === undefined) !== (key === undefined)) {
+    throw new UsageError("A client certificate for Kafka needs both --kafka-cert-file and --kafka-key-file.");
+  }
+  try {
+    createSecureContext({ cert: certificate, key });
+  } catch (error) {
+    throw new UsageError(
+      `--kafka-cert-file and --kafka-key-file must be a PEM certificate and its unencrypted key: ${messageOf(error)}.`,
+    );
+  }
+}

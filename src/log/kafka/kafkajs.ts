@@ -1,0 +1,92 @@
+// The parts of kafkajs below its producer and consumer. They are not its public API, so its version is pinned exactly.
+import { createRequire } from "node:module";
+import type { Socket } from "node:net";
+
+const require = createRequire(import.meta.url);
+
+/** A request and the way to read its response, as a kafkajs connection takes them. */
+export interface Exchange<T> {
+  request: { apiKey: number; apiVersion: number; apiName: string; encode(): Promise<Encoder> };
+  response: { decode(payload: Buffer): Promise<T>; parse(decoded: T): Promise<T> };
+}
+
+export interface Encoder {
+  writeBoolean(value: boolean): Encoder;
+  writeInt8(value: number): Encoder;
+  writeInt16(value: number): Encoder;
+  writeInt32(value: number): Encoder;
+  writeString(value: string | null): Encoder;
+  writeBytes(value: Buffer): Encoder;
+}
+
+export interface Decoder {
+  readInt16(): number;
+  readInt32(): number;
+  readInt64(): { toString(): string };
+  readString(): string | null;
+  readBytes(): Buffer | null;
+  forward(bytes: number): void;
+}
+
+export interface Connection {
+  connect(): Promise<unknown>;
+  setVersions(versions: Record<number, unknown>): void;
+  setSupportAuthenticationProtocol(supported: boolean): void;
+  authenticate(): Promise<void>;
+  send<T>(exchange: Exchange<T>): Promise<T>;
+  requestQueue: { pending: unknown[]; scheduleCheckPendingRequests(): void };
+}
+
+interface ConnectionOptions {
+  host: string;
+  port: number;
+  clientId: string;
+  sasl: object | undefined;
+  socketFactory(options: { onConnect(): void }): Socket;
+}
+
+export const Encoder: new (initialBytes?: number) => Encoder = require("kafkajs/src/protocol/encoder.js");
+export const Decoder: new (payload: Buffer) => Decoder = require("kafkajs/src/protocol/decoder.js");
+export const errorFromCode: (code: number) => Error = require("kafkajs/src/protocol/error.js").createErrorFromCode;
+export const AssignerProtocol: typeof import("kafkajs").AssignerProtocol = require("kafkajs/src/consumer/assignerProtocol.js");
+
+const KafkaConnection: new (options: object) => Connection = require("kafkajs/src/network/connection.js");
+const { requests } = require("kafkajs/src/protocol/requests/index.js");
+
+const ignore = (): void => {};
+/** Every failure also reaches us as an error, and kafkajs's debug lines hold payloads. */
+const silentLogger = {
+  namespace: (): object => silentLogger,
+  debug: ignore,
+  info: ignore,
+  warn: ignore,
+  error: ignore,
+};
+const LONGEST_TIMER_MS = 2 ** 31 - 1;
+
+/** A connection with none of kafkajs's timers running. The caller keeps the deadlines. */
+export function createConnection(options: ConnectionOptions): Connection {
+  const connection = new KafkaConnection({
+    ...options,
+    logger: silentLogger,
+    connectionTimeout: LONGEST_TIMER_MS,
+    requestTimeout: LONGEST_TIMER_MS,
+    enforceRequestTimeout: false,
+  });
+  // Left alone, this sets itself a 1 ms timer again and again for as long as the connection lives.
+  const queue = connection.requestQueue;
+  const schedule = queue.scheduleCheckPendingRequests.bind(queue);
+  queue.scheduleCheckPendingRequests = () => {
+    if (queue.pending.length > 0) schedule();
+  };
+  return connection;
+}
+
+export function exchange<T = unknown>(api: string, version: number, fields: object = {}): Exchange<T> {
+  return requests[api].protocol({ version })(fields);
+}
+
+/** Leaves the error codes in the response, where kafkajs would throw the first and drop the broker's message. */
+export function unchecked<T>({ request, response }: Exchange<T>): Exchange<T> {
+  return { request, response: { decode: response.decode, parse: async (decoded) => decoded } };
+}

@@ -1,0 +1,37 @@
+import kafkajs from "kafkajs";
+import { onTestFinished } from "vitest";
+import { openKafkaLog } from "../../../src/log/kafka/kafka-log.ts";
+import { createLogger } from "../../../src/telemetry/logger.ts";
+import { until } from "../../testbed/processes.ts";
+
+/** Closed when the test ends. `warnings` holds what it has logged. */
+export function openLog(brokers, options = {}) {
+  const warnings = [];
+  const logger = createLogger("warn", { write: (line) => warnings.push(JSON.parse(line)) });
+  const log = openKafkaLog({ brokers, clientId: "test", requestTimeoutMs: 20_000, logger, ...options });
+  onTestFinished(() => log.close());
+  return Object.assign(log, { warnings });
+}
+
+/** kafkajs's own admin client, producer or consumer, to see and do things as another program would. */
+export async function otherClient(brokers, kind, options) {
+  const kafka = new kafkajs.Kafka({ brokers, logLevel: kafkajs.logLevel.NOTHING, connectionTimeout: 20_000 });
+  const client = kafka[kind](options);
+  await client.connect();
+  onTestFinished(() => client.disconnect());
+  return client;
+}
+
+const TOPIC = kafkajs.ConfigResourceTypes.TOPIC;
+const entries = (settings) => Object.entries(settings).map(([name, value]) => ({ name, value: String(value) }));
+
+export async function premake(admin, { name, partitions }, settings) {
+  const topics = [{ topic: name, numPartitions: partitions, replicationFactor: 1, configEntries: entries(settings) }];
+  await admin.createTopics({ topics, waitForLeaders: false });
+  await until(`the topic ${name}`, async () => (await admin.listTopics()).includes(name));
+}
+
+export async function settingsOf(admin, name) {
+  const { resources } = await admin.describeConfigs({ resources: [{ type: TOPIC, name }] });
+  return Object.fromEntries(resources[0].configEntries.map((entry) => [entry.configName, entry.configValue]));
+}
