@@ -1,0 +1,200 @@
+import { z } from "zod";
+
+// The management API's answers. This file imports nothing from Node, so that the console can share its types.
+
+const time = z.string().meta({ format: "date-time" });
+const count = z.int();
+const headers = z.record(z.string(), z.string());
+
+export const entryStates = ["pending", "delivered", "deadLettered", "failed", "unmatched", "refused"] as const;
+
+export const errorSchema = z.object({ status: z.int(), error: z.string(), message: z.string() });
+
+const completeness = {
+  partial: z.boolean().describe("Something may be missing from this answer"),
+  partialReasons: z.array(z.object({ partition: z.int(), reason: z.string() })),
+};
+
+export const entrySchema = z.object({
+  id: z.string(),
+  eventId: z.string(),
+  idempotencyKey: z.string().describe("The publisher's key, else the event id"),
+  requestId: z.string(),
+  namespace: z.string(),
+  source: z.string(),
+  sourceNamespace: z.string().optional().describe("Only for a source shared from another namespace"),
+  subscription: z.string().nullable(),
+  eventType: z.string().nullable(),
+  timestamp: time.describe("When the event was accepted, or the replay queued"),
+  state: z.enum(entryStates),
+  statusCode: z.int().nullable().describe("The target's last; ingest's if refused"),
+  attemptCount: count,
+  signatureValid: z.boolean().nullable(),
+  traceId: z.string(),
+  reason: z.string().optional().describe("Why it was dead-lettered, refused or failed"),
+  waiting: z.object({ reason: z.string(), until: time.optional() }).optional(),
+  replay: z
+    .object({ uid: z.string(), name: z.string().optional(), requestedBy: z.string().optional() })
+    .optional()
+    .describe("Present when this entry is a replay"),
+  replayed: z.boolean().describe("A dead letter that a replay has since delivered"),
+});
+
+export const logPageSchema = z.object({
+  items: z.array(entrySchema),
+  count,
+  total: count,
+  totalIsLowerBound: z.boolean().describe("Counting stopped early; there are more than `total`"),
+  nextOffset: count.nullable(),
+  nextPageUrl: z.string().nullable(),
+  completeSince: time.nullable().describe("The reach of the history: older entries may have been dropped"),
+  ...completeness,
+});
+
+const attemptSchema = z.object({
+  number: count,
+  startedAt: time,
+  durationMs: z.number(),
+  statusCode: z.int().optional(),
+  error: z.object({ kind: z.string(), message: z.string() }).optional(),
+  request: z.object({ method: z.string(), url: z.string(), headers }),
+  response: z
+    .object({
+      headers,
+      excerpt: z.string().optional(),
+      truncated: z.boolean(),
+      withheld: z.string().optional().describe("Why there is no excerpt"),
+    })
+    .optional(),
+  timings: z.object({
+    dnsMs: z.number().optional(),
+    connectMs: z.number().optional(),
+    tlsMs: z.number().optional(),
+    responseMs: z.number().optional(),
+    reused: z.boolean(),
+  }),
+});
+
+export const entryDetailSchema = entrySchema.extend({
+  method: z.string().optional(),
+  contentType: z.string().optional(),
+  headers: headers.optional().describe("Inbound, with credentials masked. Needs the right to read payloads"),
+  payload: z.object({
+    bytes: count.optional(),
+    redacted: z.boolean(),
+    withheld: z.string().optional().describe("Why this caller cannot get the payload"),
+  }),
+  attempts: z.array(attemptSchema),
+  replays: z.array(entrySchema),
+  original: entrySchema.optional(),
+  traceUrl: z.string().optional(),
+  canReplay: z.boolean().describe("Whether this caller has the right to replay it"),
+  ...completeness,
+});
+
+export const replayResultSchema = z.object({
+  status: z.literal("replayed").describe("The request was made; `delivered` says how it went"),
+  delivered: z.boolean(),
+  targetUrl: z.string(),
+  targetResponseCode: z.int().nullable(),
+  targetResponseBody: z.string().nullable(),
+  error: z.string().optional().describe("Why no response came"),
+  id: z.string().describe("The replay's own entry"),
+  eventId: z.string(),
+  settled: z.boolean().describe("The original's dead letter now counts as replayed"),
+  warning: z.string().optional(),
+});
+
+const resourceSchema = z.object({
+  namespace: z.string(),
+  name: z.string(),
+  spec: z.record(z.string(), z.unknown()),
+  status: z.record(z.string(), z.unknown()),
+});
+
+export const infoSchema = z.object({
+  sources: z.array(resourceSchema),
+  subscriptions: z.array(resourceSchema),
+  replays: z.array(resourceSchema),
+});
+
+const stateCounts = z.record(z.enum(entryStates), count);
+const backlogSchema = z.object({ events: count, bytes: count, oldestAt: time.optional() });
+
+const minuteSchema = z.object({
+  minute: time,
+  succeeded: count,
+  failed: count,
+  meanLatencyMs: z.number(),
+  maxLatencyMs: z.number(),
+});
+
+const subscriptionOverviewSchema = z.object({
+  namespace: z.string(),
+  name: z.string(),
+  partition: z.int(),
+  mode: z.enum(["async", "sync"]),
+  health: z.enum(["broken", "failing", "unknown", "suspended", "healthy"]),
+  problem: z.string().optional(),
+  breaker: z.enum(["closed", "open", "halfOpen"]),
+  backlog: backlogSchema,
+  deadLetters: count.describe("In the history and not yet replayed with success"),
+  entries: stateCounts,
+  series: z.array(minuteSchema).optional().describe("Minutes with attempts, oldest first; for the first 100 listed"),
+});
+
+export const overviewSchema = z.object({ subscriptions: z.array(subscriptionOverviewSchema), ...completeness });
+
+export const systemMetricsSchema = z.object({
+  timestamp: time,
+  entries: stateCounts,
+  deadLetters: count,
+  backlog: backlogSchema,
+  openBreakers: count,
+  completeSince: time.nullable(),
+  ...completeness,
+});
+
+const configPosition = z.object({ epoch: z.number(), offset: z.number() });
+
+export const systemStatusSchema = z.object({
+  config: z.object({ position: configPosition.optional(), problem: z.string().optional() }),
+  replicas: z.array(
+    z.object({
+      id: z.string(),
+      role: z.enum(["ingest", "dispatcher"]),
+      config: configPosition.optional(),
+      address: z.string().optional(),
+      partitions: z.array(z.int()).optional(),
+    }),
+  ),
+  partitions: z.array(
+    z.object({
+      partition: z.int(),
+      owners: z.array(z.string()).describe("The replicas that claim it; exactly one when all is well"),
+      lag: count.optional().describe("Events records that the owner has yet to read"),
+      historyLag: count.optional().describe("Attempts records that the owner has yet to index"),
+      historyBytes: count.optional(),
+      completeSince: time.optional(),
+      problem: z.string().optional(),
+    }),
+  ),
+  topics: z.array(z.object({ name: z.string(), partitions: count.optional(), problem: z.string().optional() })),
+});
+
+export const identitySchema = z.object({ name: z.string(), admin: z.boolean() });
+export const probeSchema = z.object({ status: z.enum(["ok", "waiting"]) });
+
+export type ApiErrorBody = z.infer<typeof errorSchema>;
+export type Entry = z.infer<typeof entrySchema>;
+export type EntryDetail = z.infer<typeof entryDetailSchema>;
+export type Attempt = z.infer<typeof attemptSchema>;
+export type LogPage = z.infer<typeof logPageSchema>;
+export type PartialReason = LogPage["partialReasons"][number];
+export type ReplayResult = z.infer<typeof replayResultSchema>;
+export type Info = z.infer<typeof infoSchema>;
+export type Overview = z.infer<typeof overviewSchema>;
+export type SubscriptionOverview = z.infer<typeof subscriptionOverviewSchema>;
+export type SystemMetrics = z.infer<typeof systemMetricsSchema>;
+export type SystemStatus = z.infer<typeof systemStatusSchema>;
+export type Identity = z.infer<typeof identitySchema>;

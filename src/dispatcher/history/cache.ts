@@ -1,0 +1,153 @@
+import { mkdirSync, rmSync, statSync } from "node:fs";
+import { dirname } from "node:path";
+import { isWellFormed } from "../../api/entry.ts";
+import type { EntryLookup, HistorySummary, InternalRequest, MinuteStats, SearchResult } from "../../api/internal.ts";
+import { decodeAttempts, type EntryUpdate } from "../../log/records/attempts.ts";
+import { NewerFormatError } from "../../log/records/format.ts";
+import { messageOf } from "../../runtime/errors.ts";
+import { openDatabase } from "../../runtime/sqlite.ts";
+import { Projection } from "./projection.ts";
+import { dropExpired, dropToFit } from "./retention.ts";
+import { search, series, summarise } from "./search.ts";
+import { attemptsOf, CREATE_TABLES, entryOf, TABLES_VERSION, Tables } from "./tables.ts";
+
+/** How far a cache has read. The checksum of its last record tells this topic from a recreated one. */
+export interface Position {
+  nextOffset: number;
+  last?: { offset: number; checksum: number };
+}
+
+export interface Batch {
+  records: { offset: number; value: Uint8Array }[];
+  position: Position;
+  maxBytes: number;
+}
+
+export interface Applied {
+  /** Records and updates that Hooktender did not write. */
+  skipped: number;
+  /** The batch was applied up to a record of a newer format. */
+  blockedBy?: string;
+}
+
+const PAGE_CACHE_KIB = 4096;
+const MIN_BYTES_AFTER_FULL_DISK = 1024 * 1024;
+
+/** One partition's history on disk. Its methods are what the main thread can ask of the worker. */
+export class Cache {
+  readonly #path: string;
+  readonly #partition: number;
+  #tables: Tables | undefined;
+  #bytesThatFit = Number.POSITIVE_INFINITY;
+
+  constructor(path: string, partition: number) {
+    this.#path = path;
+    this.#partition = partition;
+  }
+
+  /** Undefined when there is nothing to go on from. */
+  open(): Position | undefined {
+    if (!this.#tables) this.#connect();
+    if (this.#open.database.pragma("user_version", { simple: true }) !== TABLES_VERSION) return undefined;
+    return this.#open.meta<Position>("position");
+  }
+
+  reset(start: { position: Position; completeSince: number }): void {
+    this.discard({ diskFull: false });
+    this.#connect();
+    const tables = this.#open;
+    tables.database.transaction(() => {
+      tables.database.exec(CREATE_TABLES);
+      tables.database.pragma(`user_version = ${TABLES_VERSION}`);
+      tables.setMeta("position", start.position);
+      tables.setMeta("completeSince", start.completeSince);
+    })();
+  }
+
+  apply({ records, position, maxBytes }: Batch): Applied {
+    const tables = this.#open;
+    const applied: Applied = { skipped: 0 };
+    tables.database.transaction(() => {
+      const projection = new Projection(tables);
+      let reached = position;
+      for (const { offset, value } of records) {
+        const updates = updatesIn(value);
+        if (updates instanceof NewerFormatError) {
+          applied.blockedBy = messageOf(updates);
+          reached = { nextOffset: offset, last: tables.meta<Position>("position")?.last };
+          break;
+        }
+        for (const update of updates) {
+          if (update && isWellFormed(update)) projection.add(update, offset);
+          else applied.skipped++;
+        }
+      }
+      projection.finish();
+      tables.setMeta("position", reached);
+    })();
+    dropToFit(tables, Math.min(maxBytes, this.#bytesThatFit));
+    return applied;
+  }
+
+  expire({ horizon, now }: { horizon: number; now: number }): { more: boolean; bytes: number } {
+    const tables = this.#open;
+    return { more: tables.database.transaction(() => dropExpired(tables, horizon, now))(), bytes: tables.usedBytes() };
+  }
+
+  search(request: InternalRequest<"search">): SearchResult {
+    return search(this.#open, request);
+  }
+
+  entry({ offset, tag }: InternalRequest<"entry">): EntryLookup {
+    const row = this.#open.row(offset, tag);
+    return { found: row && { entry: entryOf(row, this.#partition), attempts: attemptsOf(row) } };
+  }
+
+  summary(request: InternalRequest<"summary">): HistorySummary {
+    return summarise(this.#open, request);
+  }
+
+  series(request: InternalRequest<"series">): MinuteStats[] {
+    return series(this.#open, request);
+  }
+
+  close(): void {
+    const tables = this.#tables;
+    this.#tables = undefined;
+    tables?.database.close();
+  }
+
+  /** After a full disk the next cache aims for half the size, or it would fill the disk again, for ever. */
+  discard({ diskFull }: { diskFull: boolean }): void {
+    if (diskFull) {
+      const bytes = statSync(this.#path, { throwIfNoEntry: false })?.size ?? 0;
+      this.#bytesThatFit = Math.max(MIN_BYTES_AFTER_FULL_DISK, bytes / 2);
+    }
+    this.close();
+    for (const suffix of ["", "-wal", "-shm"]) rmSync(`${this.#path}${suffix}`, { force: true });
+  }
+
+  #connect(): void {
+    mkdirSync(dirname(this.#path), { recursive: true });
+    const database = openDatabase(this.#path);
+    this.#tables = new Tables(database, this.#partition);
+    database.pragma("synchronous = NORMAL");
+    database.pragma(`cache_size = -${PAGE_CACHE_KIB}`);
+    database.pragma("journal_size_limit = 8388608");
+  }
+
+  get #open(): Tables {
+    if (!this.#tables) throw new Error("The history's cache is being opened.");
+    return this.#tables;
+  }
+}
+
+/** A record that is not ours counts as one malformed update. */
+function updatesIn(value: Uint8Array): (EntryUpdate | null)[] | NewerFormatError {
+  try {
+    const updates = decodeAttempts({ value: Buffer.from(value.buffer, value.byteOffset, value.byteLength) });
+    return Array.isArray(updates) ? updates : [null];
+  } catch (error) {
+    return error instanceof NewerFormatError ? error : [null];
+  }
+}

@@ -1,0 +1,40 @@
+import { getPriority, setPriority } from "node:os";
+import { join } from "node:path";
+import { parentPort, workerData } from "node:worker_threads";
+import { messageOf } from "../../runtime/errors.ts";
+import { Cache } from "./cache.ts";
+import type { WorkerCall, WorkerReply } from "./worker-client.ts";
+
+const DAMAGE = /^SQLITE_(CORRUPT|NOTADB|FULL|IOERR|ERROR|CONSTRAINT)/;
+
+const caches = new Map<number, Cache>();
+
+// Only on Linux does this concern the calling thread alone. When cores are short, deliveries then come first.
+if (process.platform === "linux") {
+  try {
+    setPriority(Math.min(19, getPriority() + 5));
+  } catch {
+    // Some sandboxes forbid it, and the history works at any priority.
+  }
+}
+
+parentPort?.on("message", (call: WorkerCall) => parentPort?.postMessage(answer(call)));
+
+function answer({ id, partition, method, argument }: WorkerCall): WorkerReply {
+  const cache = caches.get(partition) ?? new Cache(join(workerData.dataDir, `history-${partition}.sqlite`), partition);
+  caches.set(partition, cache);
+  try {
+    return { id, result: cache[method](argument as never) };
+  } catch (error) {
+    const code = damageCode(error);
+    if (code) cache.discard({ diskFull: code === "SQLITE_FULL" });
+    return { id, failure: { message: messageOf(error), discarded: code !== undefined } };
+  }
+}
+
+function damageCode(error: unknown): string | undefined {
+  if (!(error instanceof Error)) return undefined;
+  // Only text read back from the file is parsed without a guard.
+  if (error instanceof SyntaxError) return "SQLITE_CORRUPT";
+  return "code" in error && DAMAGE.test(String(error.code)) ? String(error.code) : damageCode(error.cause);
+}

@@ -1,0 +1,105 @@
+import type { AddressInfo } from "node:net";
+import Fastify from "fastify";
+import { ApiError, answerErrorsAsJson } from "../../api/error.ts";
+import {
+  type Backlog,
+  type InternalAnswer,
+  type InternalCall,
+  type InternalRequest,
+  type InternalResults,
+  internalRequests,
+  NOT_OWNER_STATUS,
+  type Scope,
+} from "../../api/internal.ts";
+import type { KeySource } from "../../routes/keyring.ts";
+import { messageOf } from "../../runtime/errors.ts";
+import { type ReplayContext, replayNow } from "./replay-now.ts";
+
+export interface InternalApiOptions extends ReplayContext {
+  keys: KeySource;
+  host: string;
+  port: number;
+  backlog(): Backlog[];
+  lag(): { partition: number; lag: number }[];
+}
+
+type Handlers = {
+  [Call in InternalCall]: (partition: number, request: InternalRequest<Call>) => Promise<InternalResults[Call]>;
+};
+
+const BODY_LIMIT_BYTES = 8 * 1024 * 1024;
+const MAX_REPLAYS_AT_ONCE = 32;
+
+/** Serves the management API alone, which has already decided what its own caller may see and do. */
+export async function startInternalApi(options: InternalApiOptions): Promise<{ port: number; stop(): Promise<void> }> {
+  const { history, keys, host, port, logger } = options;
+  const handlers = createHandlers(options);
+  const app = Fastify({ bodyLimit: BODY_LIMIT_BYTES, requestTimeout: 30_000 });
+  answerErrorsAsJson(app, logger);
+  app.addHook("onRequest", async ({ headers }) => {
+    const token = /^Bearer (.+)$/.exec(headers.authorization ?? "")?.[1];
+    if (token === undefined || !keys()?.acceptsInternalToken(token)) {
+      throw new ApiError(401, "The dispatcher does not accept this internal token. All roles need the same key.");
+    }
+  });
+
+  const serve = <Call extends InternalCall>(call: Call): void => {
+    app.post<{ Params: { partition: string } }>(`/v1/partitions/:partition/${call}`, async ({ params, body }) => {
+      const parsed = internalRequests[call].safeParse(body);
+      if (!parsed.success) throw new ApiError(400, "The dispatcher does not understand the call. Do versions differ?");
+      const partition = Number(params.partition);
+      // Taken before the query: an answer from the last moment of a rebuild must not pass for a whole one.
+      const status = history.status(partition);
+      if (!status) throw new ApiError(NOT_OWNER_STATUS, "The partition is moving to another dispatcher.");
+      const result = await handlers[call](partition, parsed.data as InternalRequest<Call>);
+      const incomplete = status.incomplete ?? history.status(partition)?.incomplete;
+      return { result, incomplete } satisfies InternalAnswer<Call>;
+    });
+  };
+  for (const call of Object.keys(internalRequests)) serve(call as InternalCall);
+
+  await app.listen({ host, port });
+  return {
+    port: (app.server.address() as AddressInfo).port,
+    async stop() {
+      // A connection that was busy at first would otherwise be kept alive, and hold the server open.
+      const sweeper = setInterval(() => app.server.closeIdleConnections(), 50);
+      await app.close().finally(() => clearInterval(sweeper));
+    },
+  };
+}
+
+function createHandlers(options: InternalApiOptions): Handlers {
+  const { history, routes } = options;
+  const ask: typeof history.ask = (partition, question, request) =>
+    history.ask(partition, question, request).catch((error) => {
+      throw new ApiError(503, history.status(partition)?.incomplete ?? messageOf(error));
+    });
+  const backlogOf = (partition: number, scope: Scope): Backlog[] =>
+    options.backlog().filter(({ subscriptionUid }) => {
+      const route = routes.subscription(subscriptionUid);
+      return route?.partition === partition && (scope === "everything" || scope.includes(route.namespaceUid));
+    });
+  let replaying = 0;
+
+  return {
+    search: (partition, request) => ask(partition, "search", request),
+    entry: (partition, request) => ask(partition, "entry", request),
+    series: (partition, request) => ask(partition, "series", request),
+    summary: async (partition, request) => ({
+      ...(await ask(partition, "summary", request)),
+      backlog: backlogOf(partition, request.scope),
+      lag: options.lag().find((each) => each.partition === partition)?.lag,
+      historyLag: history.status(partition)?.lag ?? 0,
+    }),
+    async replay(partition, request) {
+      const { found } = await ask(partition, "entry", { offset: request.offset, tag: request.tag });
+      if (!found) throw new ApiError(404, "The entry has just left the history.");
+      if (replaying >= MAX_REPLAYS_AT_ONCE) {
+        throw new ApiError(503, "Too many replays are in progress. Try again, or create a Replay to send many.");
+      }
+      replaying++;
+      return replayNow(options, found.entry, request).finally(() => replaying--);
+    },
+  };
+}

@@ -1,0 +1,105 @@
+import { createHash, timingSafeEqual } from "node:crypto";
+import type { IncomingHttpHeaders } from "node:http";
+import type { LoggedEntry } from "../api/entry.ts";
+import { ApiError } from "../api/error.ts";
+import type { Scope } from "../api/internal.ts";
+import type { ResourceView } from "./context.ts";
+import type { Reviews, Right, User } from "./reviews.ts";
+
+export const RIGHTS = {
+  listEntries: { verb: "list", resource: "deliveries" },
+  getEntry: { verb: "get", resource: "deliveries" },
+  getPayload: { verb: "get", resource: "deliveries", subresource: "payload" },
+  replay: { verb: "create", resource: "replays" },
+  sources: { verb: "list", resource: "webhooksources" },
+  subscriptions: { verb: "list", resource: "webhooksubscriptions" },
+  replays: { verb: "list", resource: "replays" },
+} satisfies Record<string, Right>;
+
+export interface AccessOptions {
+  adminKey: string | undefined;
+  reviews: Reviews | undefined;
+  resources: ResourceView;
+}
+
+const REVIEWS_AT_ONCE = 8;
+
+/** Someone whose credential was accepted, and what they may do. */
+export class Caller {
+  readonly name: string;
+  readonly admin: boolean;
+  readonly #allows: (right: Right, namespace?: string) => Promise<boolean>;
+  readonly #resources: ResourceView;
+
+  /** Without `reviewed`, the holder of the admin key. */
+  constructor(resources: ResourceView, reviewed?: { user: User; reviews: Reviews }) {
+    this.name = reviewed?.user.username ?? "admin-key";
+    this.admin = !reviewed;
+    this.#allows = async (right, namespace) => !reviewed || reviewed.reviews.allows(reviewed.user, right, namespace);
+    this.#resources = resources;
+  }
+
+  mayEverywhere(right: Right): Promise<boolean> {
+    return this.#allows(right);
+  }
+
+  /** A right in a namespace does not reach what an earlier namespace of that name left behind. */
+  async may(right: Right, owner: Pick<LoggedEntry, "namespace" | "namespaceUid">): Promise<boolean> {
+    if (await this.#allows(right)) return true;
+    return this.#resources.namespaceUid(owner.namespace) === owner.namespaceUid && this.#allows(right, owner.namespace);
+  }
+
+  /** Where the right holds. Asking for one namespace, and lacking the right there, is refused. */
+  async namespaces(right: Right, only?: string): Promise<"everything" | string[]> {
+    if (await this.#allows(right)) return "everything";
+    if (only !== undefined) {
+      if (await this.#allows(right, only)) return [only];
+      throw this.refusal(right, only);
+    }
+    const { sources, subscriptions, replays } = this.#resources.list();
+    const candidates = [...new Set([...sources, ...subscriptions, ...replays].map(({ namespace }) => namespace))];
+    const allowed: string[] = [];
+    const queue = candidates.values();
+    const review = async (): Promise<void> => {
+      for (const namespace of queue) if (await this.#allows(right, namespace)) allowed.push(namespace);
+    };
+    await Promise.all(Array.from({ length: REVIEWS_AT_ONCE }, review));
+    return allowed;
+  }
+
+  async scope(right: Right, only?: string): Promise<Scope> {
+    const namespaces = await this.namespaces(right, only);
+    if (namespaces === "everything") return namespaces;
+    return namespaces.flatMap((name) => this.#resources.namespaceUid(name) ?? []);
+  }
+
+  refusal({ verb, resource, subresource }: Right, namespace?: string): ApiError {
+    const target = subresource ? `${resource}/${subresource}` : resource;
+    const where = namespace === undefined ? "across the cluster" : `in the namespace ${namespace}`;
+    return new ApiError(403, `${this.name} may not ${verb} ${target} of the group hooktender.dev ${where}.`);
+  }
+}
+
+export async function authenticate(headers: IncomingHttpHeaders, options: AccessOptions): Promise<Caller> {
+  const { adminKey, reviews, resources } = options;
+  const own = headers["x-hooktender-token"];
+  const credential = (typeof own === "string" && own) || /^Bearer +(.+)$/i.exec(headers.authorization ?? "")?.[1];
+  const key = adminKey?.trim();
+  if (credential) {
+    if (key && timingSafeEqual(digestOf(credential), digestOf(key))) return new Caller(resources);
+    const user = await reviews?.userOf(credential);
+    if (user && reviews) return new Caller(resources, { user, reviews });
+  }
+  const accepted = [key && "the admin key", reviews && "a Kubernetes token"].filter(Boolean).join(" or ");
+  if (!accepted) throw new ApiError(401, "This server accepts no credential. Start it with --admin-key.");
+  const problem = credential ? "The credential was not accepted." : "A credential is needed.";
+  throw new ApiError(401, `${problem} Send ${accepted} as "Authorization: Bearer …" or in X-Hooktender-Token.`);
+}
+
+export function isInScope(scope: Scope, namespaceUid: string): boolean {
+  return scope === "everything" || scope.includes(namespaceUid);
+}
+
+function digestOf(text: string): Buffer {
+  return createHash("sha256").update(text).digest();
+}

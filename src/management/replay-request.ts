@@ -1,0 +1,72 @@
+import { z } from "zod";
+import { formatEntryId } from "../api/entry.ts";
+import { ApiError } from "../api/error.ts";
+import type { ReplayResult } from "../api/schemas.ts";
+import { isSuccess } from "../delivery/port.ts";
+import { parseJsonTree, textOf } from "../replay/json-tree.ts";
+import { type Caller, RIGHTS } from "./access.ts";
+import type { Context } from "./context.ts";
+import { shownAttempt } from "./disclosure.ts";
+import { contentsFor, findEntry } from "./entry-detail.ts";
+
+const pairs = z.record(z.string(), z.string());
+
+export const replayBody = z
+  .strictObject({
+    edit: z
+      .strictObject({
+        mergePatch: z.union([z.record(z.string(), z.unknown()), z.string()]).describe("RFC 7386, or its JSON text"),
+        body: z.string(),
+        headers: pairs,
+        query: pairs,
+      })
+      .partial(),
+    signature: z.enum(["regenerate", "preserve"]),
+  })
+  .partial()
+  .optional();
+
+/** Parses a request's JSON, but leaves `edit.mergePatch` as the text that was sent, with every digit. */
+export function parseReplayBody(bytes: Buffer): unknown {
+  if (bytes.length === 0) return undefined;
+  const document = parseJsonTree(bytes);
+  if (!document) throw new ApiError(400, "The request's body must be JSON in UTF-8, nested at most 256 deep.");
+  const body = JSON.parse(document.text);
+  const edit = document.root.members?.findLast(({ key }) => key === "edit")?.value;
+  const patch = edit?.members?.findLast(({ key }) => key === "mergePatch")?.value;
+  if (patch?.members) body.edit.mergePatch = textOf(document, patch);
+  return body;
+}
+
+export async function replayEntry(
+  context: Context,
+  caller: Caller,
+  { id, url, body }: { id: string; url: string | undefined; body: z.infer<typeof replayBody> },
+): Promise<ReplayResult> {
+  const { entry } = await findEntry(context, caller, id, RIGHTS.replay);
+  // Settled first: once the request is made, nothing should keep its outcome from the caller.
+  const { disclosure } = await contentsFor(context, caller, entry);
+  const { result } = await context.dispatchers.ask(entry.partition, "replay", {
+    offset: entry.offset,
+    tag: entry.tag,
+    requestedBy: caller.name,
+    url,
+    signature: body?.signature,
+    edit: body?.edit && { ...body.edit, mergePatch: body.edit.mergePatch as string | undefined },
+  });
+  const attempt = shownAttempt(result.attempt, disclosure);
+  return {
+    status: "replayed",
+    delivered: isSuccess(attempt),
+    targetUrl: attempt.request.url,
+    targetResponseCode: attempt.statusCode ?? null,
+    targetResponseBody: attempt.response?.excerpt ?? null,
+    error: attempt.error?.message,
+    id: formatEntryId({ ...entry, offset: result.offset }),
+    eventId: result.eventId,
+    settled: result.settled,
+    warning: result.recorded
+      ? attempt.response?.withheld
+      : "The request was made, but the log did not take its outcome.",
+  };
+}
