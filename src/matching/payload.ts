@@ -40,7 +40,8 @@ export class Payload {
 
   /** Whether it is labelled JSON and nests deeper than anything here will parse. */
   isTooDeep(): boolean {
-    return /json/i.test(this.#contentType) && this.value === undefined && nestsTooDeep(decodeText(this.bytes));
+    const parsed = this.#value !== UNREAD && this.#value !== undefined;
+    return !parsed && /json/i.test(this.#contentType) && nestsTooDeep(decodeText(this.bytes));
   }
 
   /** The text, number or boolean at a path such as `data.items.0.id`. */

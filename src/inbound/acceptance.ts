@@ -1,0 +1,32 @@
+import type { WebhookEvent } from "../log/records/event.ts";
+import type { Account } from "../matching/bounded-run.ts";
+import { schemaMismatch } from "../matching/json-schema.ts";
+import { matchesType } from "../matching/match.ts";
+import { MAX_JSON_DEPTH, type Payload } from "../matching/payload.ts";
+import type { SourceRoute } from "../routes/route.ts";
+import { identityProblem } from "./identity.ts";
+
+export interface ContentProblem {
+  message: string;
+  /** For a schema mismatch: a JSON Pointer into the body. */
+  path?: string;
+}
+
+/** Why the source does not take this event. Throws BudgetError when the account is used up. */
+export function contentProblem(
+  source: SourceRoute,
+  event: WebhookEvent,
+  payload: Payload,
+  account?: Account,
+): ContentProblem | undefined {
+  if (payload.isTooDeep()) return { message: `The body nests more than ${MAX_JSON_DEPTH} levels deep.` };
+  const tooLong = identityProblem(event);
+  if (tooLong) return { message: tooLong };
+  for (const { eventType, schema } of source.schemas) {
+    const mismatch = matchesType(eventType, event.type) ? schemaMismatch(schema, payload, account) : undefined;
+    if (!mismatch) continue;
+    const { path, message } = mismatch;
+    return { path, message: `The body does not fit the schema for ${eventType}: ${path || "it"} ${message}.` };
+  }
+  return undefined;
+}

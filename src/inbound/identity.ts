@@ -1,0 +1,107 @@
+import { isUtf8 } from "node:buffer";
+import { percentDecoded } from "../delivery/masking.ts";
+import type { Payload } from "../matching/payload.ts";
+import type { SourceRoute, ValueLocation } from "../routes/route.ts";
+import { headerValue, type InboundHeaders, standardPrefix } from "./schemes.ts";
+
+export const MAX_IDENTITY_CHARACTERS = 512;
+const LABELS = { type: "event type", idempotencyKey: "idempotency key", orderingKey: "ordering key" };
+
+export interface Identity {
+  type?: string;
+  idempotencyKey?: string;
+  orderingKey?: string;
+}
+
+interface Readable {
+  headers: InboundHeaders;
+  payload: Payload;
+}
+
+/** A place that the source names is the only one read. Otherwise the provider's comes first, then the defaults. */
+export function identityOf(source: SourceRoute, request: Readable): Identity {
+  const { eventType, eventId, orderingKey } = source;
+  return {
+    type: eventType ? valueAt(eventType, request) : (providerType(source, request) ?? defaultType(request)),
+    idempotencyKey: eventId ? valueAt(eventId, request) : (providerId(source, request) ?? defaultId(request)),
+    orderingKey: orderingKey ? valueAt(orderingKey, request) : textOf(request.headers, "x-ordering-key"),
+  };
+}
+
+export function identityProblem(identity: Identity): string | undefined {
+  for (const name in LABELS) {
+    if ((identity[name as keyof Identity]?.length ?? 0) > MAX_IDENTITY_CHARACTERS) {
+      return `The ${LABELS[name as keyof Identity]} is longer than ${MAX_IDENTITY_CHARACTERS} characters.`;
+    }
+  }
+  return undefined;
+}
+
+function valueAt(location: ValueLocation, { headers, payload }: Readable): string | undefined {
+  return "header" in location ? textOf(headers, location.header) : payload.field(location.field);
+}
+
+function providerType({ auth }: SourceRoute, { headers, payload }: Readable): string | undefined {
+  switch (auth.type) {
+    case "stripe":
+    case "standardWebhooks":
+      return payload.field("type");
+    case "github":
+      return textOf(headers, "x-github-event");
+    case "shopify":
+      return textOf(headers, "x-shopify-topic") ?? textOf(headers, "shopify-topic");
+    case "slack":
+      return payload.field("event.type") ?? payload.field("type") ?? payload.field("command");
+    default:
+      return undefined;
+  }
+}
+
+function providerId({ auth }: SourceRoute, { headers, payload }: Readable): string | undefined {
+  switch (auth.type) {
+    case "stripe":
+      return payload.field("id");
+    case "standardWebhooks":
+      return textOf(headers, `${standardPrefix(headers)}-id`);
+    case "github":
+      return textOf(headers, "x-github-delivery");
+    case "shopify":
+      // Not X-Shopify-Event-Id, which the different deliveries of one merchant action share.
+      return textOf(headers, "x-shopify-webhook-id") ?? textOf(headers, "shopify-webhook-id");
+    case "slack":
+      return payload.field("event_id");
+    default:
+      return undefined;
+  }
+}
+
+function defaultType(request: Readable): string | undefined {
+  return (
+    textOf(request.headers, "x-event-type") ?? cloudEventAttribute(request, "type") ?? request.payload.field("type")
+  );
+}
+
+function defaultId(request: Readable): string | undefined {
+  const key = textOf(request.headers, "idempotency-key") ?? textOf(request.headers, "x-idempotency-key");
+  if (key !== undefined) return key;
+  const id = cloudEventAttribute(request, "id");
+  const source = id && cloudEventAttribute(request, "source");
+  // A source is a URI, so it holds no space.
+  return source ? `${source} ${id}` : undefined;
+}
+
+function cloudEventAttribute({ headers, payload }: Readable, name: string): string | undefined {
+  if (/^application\/cloudevents(?!-batch)/i.test(headerValue(headers, "content-type") ?? "")) {
+    return payload.field(name);
+  }
+  const value = headers["ce-specversion"] === undefined ? undefined : textOf(headers, `ce-${name}`);
+  return value && percentDecoded(value);
+}
+
+/** UTF-8 in a header is read as such, so that it equals the same text in a manifest or a body. */
+function textOf(headers: InboundHeaders, name: string): string | undefined {
+  const value = headerValue(headers, name);
+  if (value === undefined || !/[\x80-\xff]/.test(value)) return value;
+  const bytes = Buffer.from(value, "latin1");
+  return isUtf8(bytes) ? bytes.toString() : value;
+}

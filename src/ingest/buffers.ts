@@ -1,0 +1,93 @@
+import type { IncomingMessage } from "node:http";
+
+/** What a request and a chunk cost beside their bytes, so that many small ones are bounded too. */
+const REQUEST_OVERHEAD_BYTES = 8 * 1024;
+const CHUNK_OVERHEAD_BYTES = 256;
+const SMALL_REQUEST_BYTES = 64 * 1024;
+/** An upload that has taken this long gives way when memory is short. */
+const SLOW_UPLOAD_MS = 1000;
+
+export type ReadFailure = "tooLarge" | "noRoom" | "aborted";
+
+/** The memory that one request holds. */
+export interface Lease {
+  readonly owner: string;
+  bytes: number;
+}
+
+/** Bounds the memory of requests in progress. Neither large bodies, one source nor slow senders can take it all. */
+export class Buffers {
+  heldBytes = 0;
+  readonly #capacityBytes: number;
+  readonly #heldByOwner = new Map<string, number>();
+  /** Oldest first. */
+  readonly #uploads = new Map<Lease, { startedAt: number; cutOff(): void }>();
+
+  constructor(capacityBytes: number) {
+    this.#capacityBytes = capacityBytes;
+  }
+
+  /** Never rejects. After a failure the rest of the body is discarded as it arrives, so that the answer gets through. */
+  read(request: IncomingMessage, lease: Lease, maxBytes: number): Promise<Buffer | ReadFailure> | ReadFailure {
+    if (Number(request.headers["content-length"]) > maxBytes) return "tooLarge";
+    if (!this.reserve(lease, REQUEST_OVERHEAD_BYTES)) return "noRoom";
+    return new Promise((resolve) => {
+      let chunks: Buffer[] | undefined = [];
+      let length = 0;
+      const settle = (result: Buffer | ReadFailure): void => {
+        if (!chunks) return;
+        chunks = undefined;
+        this.#uploads.delete(lease);
+        if (typeof result === "string") this.release(lease);
+        resolve(result);
+      };
+      this.#uploads.set(lease, { startedAt: performance.now(), cutOff: () => settle("noRoom") });
+      request.on("data", (chunk: Buffer) => {
+        if (!chunks) return;
+        length += chunk.length;
+        if (length > maxBytes) settle("tooLarge");
+        else if (this.reserve(lease, chunk.length + CHUNK_OVERHEAD_BYTES)) chunks.push(chunk);
+        else settle("noRoom");
+      });
+      request.on("end", () => {
+        if (chunks) settle(chunks.length === 1 ? (chunks[0] as Buffer) : Buffer.concat(chunks, length));
+      });
+      request.on("close", () => settle("aborted"));
+    });
+  }
+
+  reserve(lease: Lease, bytes: number): boolean {
+    if (!this.#fits(lease, bytes) && !this.#makeRoom(lease, bytes)) return false;
+    this.charge(lease, bytes);
+    return true;
+  }
+
+  /** For memory that is already in use, and so cannot be refused. */
+  charge(lease: Lease, bytes: number): void {
+    lease.bytes += bytes;
+    this.heldBytes += bytes;
+    const held = (this.#heldByOwner.get(lease.owner) ?? 0) + bytes;
+    if (held > 0) this.#heldByOwner.set(lease.owner, held);
+    else this.#heldByOwner.delete(lease.owner);
+  }
+
+  release(lease: Lease): void {
+    this.charge(lease, -lease.bytes);
+  }
+
+  #fits(lease: Lease, bytes: number): boolean {
+    const quarter = this.#capacityBytes / 4;
+    const limit = lease.bytes + bytes <= SMALL_REQUEST_BYTES ? 4 * quarter : 3 * quarter;
+    return this.heldBytes + bytes <= limit && (this.#heldByOwner.get(lease.owner) ?? 0) + bytes <= limit - quarter;
+  }
+
+  #makeRoom(lease: Lease, bytes: number): boolean {
+    const slowBefore = performance.now() - SLOW_UPLOAD_MS;
+    for (const [other, { startedAt, cutOff }] of this.#uploads) {
+      if (other === lease || startedAt > slowBefore) return false;
+      cutOff();
+      if (this.#fits(lease, bytes)) return true;
+    }
+    return false;
+  }
+}

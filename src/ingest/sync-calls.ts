@@ -1,0 +1,121 @@
+import { type AttemptResult, type CreateBreaker, isSuccess, type Sender } from "../delivery/port.ts";
+import type { Recipient, SyncCall, WebhookEvent } from "../log/records/event.ts";
+import type { RouteChange, Routes, SubscriptionRoute } from "../routes/route.ts";
+import type { Logger } from "../telemetry/logger.ts";
+import { type Answer, errorAnswer, secondsUntil, unavailable } from "./answer.ts";
+import type { IngestMetrics } from "./metrics.ts";
+import { type NotCalled, SyncLane } from "./sync-lane.ts";
+
+// These go to the publisher, who may be a stranger, so they say nothing of the target's address or its errors.
+const NOT_CALLED: Record<NotCalled["reason"], string> = {
+  Suspended: "is suspended",
+  BrokenSpec: "cannot be used; its status says why",
+  CircuitOpen: "has a failing target, and its circuit breaker is open",
+  RateLimit: "is at its ratePerSecond",
+  Concurrency: "is at its maxConcurrency",
+};
+
+export interface SyncOutcome {
+  call: SyncCall;
+  /** Absent when the event falls back to the queue. */
+  answer?: Answer;
+}
+
+export interface SyncCallerOptions {
+  routes: Routes;
+  sender: Sender;
+  createBreaker: CreateBreaker;
+  maxResponseBytes: number;
+  logger: Logger;
+  metrics: IngestMetrics;
+}
+
+export function recipientOf({ uid, namespace, namespaceUid, name }: SubscriptionRoute): Recipient {
+  return { uid, namespace, namespaceUid, name };
+}
+
+/** Calls sync subscriptions, and decides what each call would answer the publisher. */
+export class SyncCaller {
+  readonly #options: SyncCallerOptions;
+  readonly #lanes = new Map<string, SyncLane>();
+
+  constructor(options: SyncCallerOptions) {
+    this.#options = options;
+  }
+
+  apply({ before, after }: RouteChange): void {
+    const lane = before && this.#lanes.get(before.uid);
+    if (!lane) return;
+    if (after?.kind === "subscription" && after.uid === before.uid && after.mode === "sync") lane.update(after);
+    else {
+      lane.dispose();
+      this.#lanes.delete(before.uid);
+    }
+  }
+
+  async call(route: SubscriptionRoute, event: WebhookEvent, body: Buffer): Promise<SyncOutcome> {
+    const { sender, maxResponseBytes: keepResponseBytes, metrics } = this.#options;
+    const lane = this.#laneOf(route);
+    const result = await lane.call((latest) =>
+      sender.send({ route: latest, event, body, attempt: 1, keepResponseBytes }),
+    );
+    if (this.#lanes.get(route.uid) !== lane) lane.dispose();
+
+    const recipient = recipientOf(route);
+    const call = "reason" in result ? { recipient, reason: result.reason } : { recipient, attempt: result.report };
+    const failure = failureAnswer(route, result);
+    if (failure && route.fallback === "async") {
+      metrics.syncCalls.inc({ outcome: "fallback" });
+      return { call };
+    }
+    metrics.syncCalls.inc({ outcome: failure ? "failed" : "answered" });
+    return { call, answer: failure ?? relayedAnswer(route, result as AttemptResult, keepResponseBytes) };
+  }
+
+  dispose(): void {
+    for (const lane of this.#lanes.values()) lane.dispose();
+    this.#lanes.clear();
+  }
+
+  #laneOf(route: SubscriptionRoute): SyncLane {
+    let lane = this.#lanes.get(route.uid);
+    if (lane) return lane;
+    const { routes, createBreaker, logger } = this.#options;
+    // The subscription may have changed or gone since it matched. A lane for one that is gone serves this call alone.
+    const latest = routes.subscription(route.uid);
+    lane = new SyncLane(latest ?? route, createBreaker, logger);
+    if (latest?.mode === "sync") this.#lanes.set(route.uid, lane);
+    return lane;
+  }
+}
+
+function failureAnswer({ name, timeoutMs }: SubscriptionRoute, result: AttemptResult | NotCalled): Answer | undefined {
+  if ("reason" in result) {
+    const message = `The subscription ${name} ${NOT_CALLED[result.reason]}.`;
+    return unavailable(message, secondsUntil(result.retryAt ?? 0, Date.now()));
+  }
+  const { statusCode, error } = result.report;
+  if (statusCode !== undefined) {
+    const relayable = statusCode >= 200 && statusCode < 500;
+    return relayable ? undefined : errorAnswer(502, `The target of ${name} answered ${statusCode}.`);
+  }
+  if (error?.kind === "timeout") return errorAnswer(504, `The target of ${name} did not answer in ${timeoutMs} ms.`);
+  return errorAnswer(502, `The target of ${name} could not be reached (${error?.kind}).`);
+}
+
+function relayedAnswer({ name }: SubscriptionRoute, result: AttemptResult, maxBytes: number): Answer {
+  const { report, response, retryAt } = result;
+  if (!response?.complete) {
+    const problem = `its body was cut off or is longer than ${maxBytes} bytes`;
+    return errorAnswer(502, `The target of ${name} answered ${report.statusCode}, but ${problem}.`);
+  }
+  const headers: Answer["headers"] = {};
+  if (isHeaderValue(response.contentType)) headers["content-type"] = response.contentType;
+  if (isHeaderValue(response.contentEncoding)) headers["content-encoding"] = response.contentEncoding;
+  if (retryAt !== undefined && !isSuccess(report)) headers["retry-after"] = secondsUntil(retryAt, Date.now());
+  return { status: report.statusCode as number, headers, body: response.body };
+}
+
+function isHeaderValue(value: string | undefined): value is string {
+  return value !== undefined && /^[\t\x20-\x7e\x80-\xff]+$/.test(value);
+}
