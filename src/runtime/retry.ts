@@ -1,8 +1,15 @@
-import { setTimeout as delay } from "node:timers/promises";
-
 /** Resolves after `milliseconds`, or at once when the signal aborts. Never rejects. */
-export async function pause(milliseconds: number, signal?: AbortSignal): Promise<void> {
-  await delay(milliseconds, undefined, { signal }).catch(() => {});
+export function pause(milliseconds: number, signal?: AbortSignal): Promise<void> {
+  return new Promise((resolve) => {
+    if (signal?.aborted) return resolve();
+    const finish = (): void => {
+      clearTimeout(timer);
+      signal?.removeEventListener("abort", finish);
+      resolve();
+    };
+    const timer = setTimeout(finish, milliseconds);
+    signal?.addEventListener("abort", finish);
+  });
 }
 
 /** Doubles from `initialMs` up to `maxMs`, less up to half at random so that replicas do not retry in step. */

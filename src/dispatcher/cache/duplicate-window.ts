@@ -1,0 +1,47 @@
+import { hash } from "node:crypto";
+import type { Database, Statement } from "better-sqlite3";
+import type { ReplayOrder } from "../../log/records/event.ts";
+
+export const DUPLICATE_WINDOW_MS = 86_400_000;
+/** About 700 MB on disk. Past it the oldest keys go early, and a repeat of one of them is delivered. */
+const MAX_KEYS = 10_000_000;
+const PRUNED_AT_ONCE = 20_000;
+
+export interface Sighting {
+  subscriptionUid: string;
+  eventId: string;
+  replay?: Pick<ReplayOrder, "uid" | "origin">;
+  offset: number;
+  acceptedAt: number;
+}
+
+/** Maps an id to the offset where it was first seen, so that an event which is read again is not its own duplicate. */
+export class DuplicateWindow {
+  readonly #find: Statement<[Buffer], { offset: number; at: number }>;
+  readonly #save: Statement<[Buffer, number, number]>;
+  readonly #prune: Statement<[number]>;
+
+  constructor(database: Database) {
+    database.exec("CREATE TABLE IF NOT EXISTS seen (key BLOB UNIQUE, event_offset INTEGER, at INTEGER)");
+    this.#find = database.prepare("SELECT event_offset AS offset, at FROM seen WHERE key = ?");
+    this.#save = database.prepare("INSERT OR REPLACE INTO seen VALUES (?, ?, ?)");
+    // A rebuild adds old keys late, so rows are only roughly in order of age; stragglers go with their neighbours.
+    this.#prune = database.prepare(`
+      DELETE FROM seen WHERE rowid < (SELECT min(rowid) FROM seen) + ${PRUNED_AT_ONCE}
+        AND (at < ? OR rowid <= (SELECT max(rowid) FROM seen) - ${MAX_KEYS})`);
+  }
+
+  /** Notes the sighting, and says whether an earlier one makes it a duplicate. */
+  isRepeat({ subscriptionUid, eventId, replay, offset, acceptedAt }: Sighting): boolean {
+    const name = replay ? `${replay.uid}/${replay.origin.partition}/${replay.origin.offset}` : eventId;
+    const key = hash("sha256", `${subscriptionUid}/${name}`, "buffer").subarray(0, 16);
+    const first = this.#find.get(key);
+    const related = first !== undefined && Math.abs(acceptedAt - first.at) < DUPLICATE_WINDOW_MS;
+    if (related ? offset < first.offset : !first || acceptedAt > first.at) this.#save.run(key, offset, acceptedAt);
+    return related && first.offset < offset;
+  }
+
+  prune(now: number): void {
+    this.#prune.run(now - DUPLICATE_WINDOW_MS);
+  }
+}

@@ -1,0 +1,103 @@
+import { mkdirSync, rmSync } from "node:fs";
+import { dirname } from "node:path";
+import type { Database, Statement } from "better-sqlite3";
+import { TOMBSTONE_RETENTION_MS } from "../../log/topics.ts";
+import { openDatabase } from "../../runtime/sqlite.ts";
+import { DuplicateWindow } from "./duplicate-window.ts";
+import { HandledSet } from "./handled-set.ts";
+import { ParkedStore } from "./parked-store.ts";
+
+/** Raise it with any change to a table. A cache of another layout is discarded, not migrated. */
+const LAYOUT = 1;
+
+/** How far the cache is a whole copy of Kafka. */
+export interface CachePosition {
+  /** From the group's commits; it changes when they, or the events topic, are lost. */
+  lineage: string;
+  pendingOffset: number;
+  /** The duplicate window holds everything in the attempts topic before this. */
+  attemptsOffset: number;
+  savedAt: number;
+}
+
+export interface CacheDemands {
+  lineage: string;
+  pendingEnd: number;
+  now: number;
+}
+
+/** One partition's SQLite file. All of it can be rebuilt from Kafka, so any doubt is settled by deleting it. */
+export class PartitionCache {
+  readonly parked: ParkedStore;
+  readonly duplicates: DuplicateWindow;
+  readonly handled: HandledSet;
+  /** Where an earlier run left it, if it could be kept. */
+  readonly resumesAt: CachePosition | undefined;
+  readonly inTransaction: (work: () => void) => void;
+  readonly #database: Database;
+  readonly #savePosition: Statement<[string]>;
+
+  constructor(path: string, demands: CacheDemands) {
+    mkdirSync(dirname(path), { recursive: true, mode: 0o700 });
+    this.resumesAt = usablePosition(path, demands);
+    if (!this.resumesAt) discardCache(path);
+    const database = openDatabase(path);
+    this.#database = database;
+    try {
+      database.exec(`
+        PRAGMA page_size = 16384; PRAGMA auto_vacuum = INCREMENTAL; PRAGMA locking_mode = EXCLUSIVE;
+        PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL; PRAGMA cache_size = -8192;
+        PRAGMA journal_size_limit = 33554432; PRAGMA user_version = ${LAYOUT};
+        CREATE TABLE IF NOT EXISTS position (id INTEGER PRIMARY KEY, value TEXT);
+        DELETE FROM position`);
+      this.#savePosition = database.prepare("INSERT OR REPLACE INTO position VALUES (1, ?)");
+      this.inTransaction = database.transaction((work: () => void) => work());
+      this.parked = new ParkedStore(database);
+      this.duplicates = new DuplicateWindow(database);
+      this.handled = new HandledSet(database);
+    } catch (error) {
+      database.close();
+      throw error;
+    }
+  }
+
+  /** Until this is called, the next run discards the cache. */
+  save(position: CachePosition): void {
+    this.#savePosition.run(JSON.stringify(position));
+  }
+
+  /** Forgets old keys, and gives some of a drained backlog's space back to the disk. */
+  tidy(now: number): void {
+    this.duplicates.prune(now);
+    this.#database.exec("PRAGMA incremental_vacuum(512)");
+  }
+
+  close(): void {
+    this.#database.close();
+  }
+}
+
+export function discardCache(path: string): void {
+  for (const suffix of ["", "-wal", "-shm"]) rmSync(path + suffix, { force: true });
+}
+
+function usablePosition(path: string, { lineage, pendingEnd, now }: CacheDemands): CachePosition | undefined {
+  const position = savedPosition(path);
+  // Half the retention of tombstones, to allow for clocks: past it, the end of a delivery could have been missed.
+  const isRecent = position !== undefined && Math.abs(now - position.savedAt) < TOMBSTONE_RETENTION_MS / 2;
+  return isRecent && position.lineage === lineage && position.pendingOffset <= pendingEnd ? position : undefined;
+}
+
+function savedPosition(path: string): CachePosition | undefined {
+  let database: Database | undefined;
+  try {
+    database = openDatabase(path);
+    if (database.pragma("user_version", { simple: true }) !== LAYOUT) return undefined;
+    const saved = database.prepare<[], string>("SELECT value FROM position").pluck().get();
+    return saved === undefined ? undefined : (JSON.parse(saved) as CachePosition);
+  } catch {
+    return undefined;
+  } finally {
+    database?.close();
+  }
+}

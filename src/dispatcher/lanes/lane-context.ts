@@ -1,0 +1,33 @@
+import type { CreateBreaker, Sender } from "../../delivery/port.ts";
+import type { EntryUpdate } from "../../log/records/attempts.ts";
+import type { Delivery } from "../../log/records/pending.ts";
+import type { BreakerState } from "../../log/records/report.ts";
+import type { Routes } from "../../routes/route.ts";
+import type { ParkedStore } from "../cache/parked-store.ts";
+import type { WritePending } from "./backlog.ts";
+import type { Capacity } from "./capacity.ts";
+
+/** What the lanes of one partition share. */
+export interface LaneContext {
+  routes: Routes;
+  sender: Sender;
+  createBreaker: CreateBreaker;
+  store: ParkedStore;
+  capacity: Capacity;
+  /** Aborted when the partition is no longer ours. Writes begun before then never settle. */
+  signal: AbortSignal;
+  writePending: WritePending;
+  journal: { record(update: EntryUpdate): void; flush(): Promise<void> };
+  /** Stores the dead letter or the replay's outcome, and says whether that worked. */
+  writeEnding(delivery: Delivery): Promise<boolean>;
+  /** False while the lease is in doubt or outcomes cannot be recorded. */
+  canSend(): boolean;
+  /** Whether the store holds all that earlier owners parked. Until then nothing is taken from it. */
+  isRecovered(): boolean;
+  /** Whether an earlier owner may have parked deliveries with ordering keys for this subscription. */
+  inheritsKeys(subscriptionUid: string): boolean;
+  isMemoryTight(): boolean;
+  onBreakerChange(subscriptionUid: string, state: BreakerState): void;
+  /** The partition cannot go on, and must start again from Kafka. */
+  fail(error: unknown): void;
+}

@@ -1,0 +1,139 @@
+import { Counter, Gauge, Histogram, type Registry } from "prom-client";
+import type { EntryUpdate } from "../log/records/attempts.ts";
+import type { Recipient } from "../log/records/event.ts";
+import type { Routes } from "../routes/route.ts";
+import type { BacklogSummary } from "./lanes/lanes.ts";
+import type { DeliveryObserver } from "./partition/partition-context.ts";
+
+const SUBSCRIPTION = ["namespace", "subscription"] as const;
+const DEAD_LETTER_REASONS = ["RetriesExhausted", "NoRetryStatus", "Expired", "BacklogFull", "FilterError"];
+const OUTCOMES = ["delivered", "deadLettered", "failed"];
+
+export interface DispatcherGauges {
+  backlog(): BacklogSummary[];
+  lag(): { partition: number; lag: number }[];
+}
+
+/** Series by subscription exist only for subscriptions that exist, which bounds them. */
+export class DispatcherMetrics implements DeliveryObserver {
+  readonly #routes: Routes;
+  readonly #deliveries: Counter;
+  readonly #retries: Counter;
+  readonly #exhausted: Counter;
+  readonly #deadLetters: Counter;
+  readonly #duplicates: Counter;
+  readonly #latency: Histogram;
+  readonly #logFailures: Counter;
+  readonly #lostOffsets: Counter;
+  readonly #foreignRecords: Counter;
+  readonly #restarts: Counter;
+  readonly #started = new Set<string>();
+
+  constructor(registry: Registry, routes: Routes, gauges: DispatcherGauges) {
+    this.#routes = routes;
+    const counter = (name: string, help: string, labelNames: readonly string[] = []): Counter =>
+      new Counter({ name: `hooktender_${name}`, help, labelNames, registers: [registry] });
+    this.#deliveries = counter("deliveries_total", "Deliveries that ended, by outcome.", [...SUBSCRIPTION, "outcome"]);
+    this.#retries = counter("retries_total", "Attempts after a delivery's first.", SUBSCRIPTION);
+    this.#exhausted = counter("retries_exhausted_total", "Deliveries that failed their last retry.", SUBSCRIPTION);
+    this.#deadLetters = counter("dead_letters_total", "Dead letters written, by reason.", [...SUBSCRIPTION, "reason"]);
+    this.#duplicates = counter("duplicates_dropped_total", "Repeats of an idempotency key, not sent.", SUBSCRIPTION);
+    this.#logFailures = counter("dispatcher_log_failures_total", "Failed calls to the log, by action.", ["action"]);
+    this.#lostOffsets = counter("offsets_lost_total", "Events that retention removed unread.", ["partition"]);
+    this.#foreignRecords = counter(
+      "foreign_records_total",
+      "Records passed over because Hooktender did not write them.",
+    );
+    this.#restarts = counter("partition_restarts_total", "Times that a partition's cache failed and was rebuilt.");
+    this.#latency = new Histogram({
+      name: "hooktender_delivery_latency_seconds",
+      help: "From accepting an event to delivering it, retries included.",
+      buckets: [0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 5, 30, 120, 600, 3600, 21_600],
+      registers: [registry],
+    });
+    registerGauges(registry, routes, gauges);
+  }
+
+  observe({ subscriptionUid, namespace, subscription = "", state, attempt, reason, timestamp }: EntryUpdate): void {
+    if (subscriptionUid === undefined) return;
+    const labels = this.#labels({ uid: subscriptionUid, namespace, name: subscription });
+    if (attempt && attempt.number > 1) this.#retries.inc(labels);
+    if (state === "pending") return;
+    this.#deliveries.inc({ namespace: labels.namespace, subscription: labels.subscription, outcome: state });
+    if (state === "delivered") this.#latency.observe(Math.max(0, Date.now() - timestamp) / 1000);
+    if (reason === "RetriesExhausted") this.#exhausted.inc(labels);
+    if (state === "deadLettered") this.#deadLetters.inc({ ...labels, reason });
+  }
+
+  countDuplicate(recipient: Recipient): void {
+    this.#duplicates.inc(this.#labels(recipient));
+  }
+
+  countLogFailure(action: string): void {
+    this.#logFailures.inc({ action });
+  }
+
+  countLostOffsets(partition: number, offsets: number): void {
+    this.#lostOffsets.inc({ partition }, offsets);
+  }
+
+  countForeignRecord(): void {
+    this.#foreignRecords.inc();
+  }
+
+  countPartitionRestart(): void {
+    this.#restarts.inc();
+  }
+
+  forget({ uid, namespace, name: subscription }: Recipient): void {
+    this.#started.delete(uid);
+    const labels = { namespace, subscription };
+    for (const counter of [this.#retries, this.#exhausted, this.#duplicates]) counter.remove(labels);
+    for (const outcome of OUTCOMES) this.#deliveries.remove({ ...labels, outcome });
+    for (const reason of DEAD_LETTER_REASONS) this.#deadLetters.remove({ ...labels, reason });
+  }
+
+  /** Deleted subscriptions share one set of empty labels. */
+  #labels({ uid, namespace, name }: Omit<Recipient, "namespaceUid">): Record<(typeof SUBSCRIPTION)[number], string> {
+    if (!this.#routes.subscription(uid)) return { namespace: "", subscription: "" };
+    const labels = { namespace, subscription: name };
+    if (!this.#started.has(uid)) {
+      // A series that starts above zero shows no increase, so an alert would miss the first dead letter.
+      this.#started.add(uid);
+      this.#deliveries.inc({ ...labels, outcome: "deadLettered" }, 0);
+    }
+    return labels;
+  }
+}
+
+function registerGauges(registry: Registry, routes: Routes, gauges: DispatcherGauges): void {
+  const backlogGauge = (name: string, help: string, read: (summary: BacklogSummary) => number): Gauge =>
+    new Gauge({
+      name: `hooktender_${name}`,
+      help,
+      labelNames: SUBSCRIPTION,
+      registers: [registry],
+      collect() {
+        this.reset();
+        for (const summary of gauges.backlog()) {
+          const route = routes.subscription(summary.subscriptionUid);
+          if (route) this.set({ namespace: route.namespace, subscription: route.name }, read(summary));
+        }
+      },
+    });
+  backlogGauge("backlog_events", "Parked deliveries.", ({ events }) => events);
+  backlogGauge("backlog_bytes", "Size of the parked deliveries, as maxBacklog counts it.", ({ bytes }) => bytes);
+  backlogGauge("backlog_oldest_seconds", "Age of the oldest parked delivery.", ({ oldestAt }) =>
+    oldestAt === undefined ? 0 : Math.max(0, Date.now() - oldestAt) / 1000,
+  );
+  new Gauge({
+    name: "hooktender_partition_lag",
+    help: "Events not yet read, for each partition that this dispatcher delivers.",
+    labelNames: ["partition"],
+    registers: [registry],
+    collect() {
+      this.reset();
+      for (const { partition, lag } of gauges.lag()) this.set({ partition }, lag);
+    },
+  });
+}

@@ -1,0 +1,77 @@
+import { encodeDeadLetter } from "../../log/records/dead-letter.ts";
+import type { Delivery } from "../../log/records/pending.ts";
+import { encodeReplayOutcome } from "../../log/records/replay-outcome.ts";
+import { messageOf } from "../../runtime/errors.ts";
+import { startSpan } from "../../telemetry/tracing.ts";
+import type { PartitionContext } from "./partition-context.ts";
+
+/** Stores a dead letter, or the outcome of a replay, which gets no second dead letter. Says whether that worked. */
+export async function writeEnding(context: PartitionContext, delivery: Delivery): Promise<boolean> {
+  const { event, recipient, replay } = delivery;
+  try {
+    if (replay) await writeReplayOutcome(context, delivery, replay);
+    else await writeDeadLetter(context, delivery);
+    return true;
+  } catch (error) {
+    context.metrics.countLogFailure("writeDeadLetter");
+    context.logger.error(
+      { eventId: event.id, namespace: recipient.namespace, subscription: recipient.name, error: messageOf(error) },
+      "Cannot store how a delivery ended; it stays parked",
+    );
+    return false;
+  }
+}
+
+async function writeReplayOutcome(
+  { log, topics }: PartitionContext,
+  { recipient, state }: Delivery,
+  replay: NonNullable<Delivery["replay"]>,
+): Promise<void> {
+  const delivered = state.verdict === "Delivered";
+  const outcome = encodeReplayOutcome({
+    replayUid: replay.uid,
+    subscriptionUid: recipient.uid,
+    origin: replay.origin,
+    delivered,
+    settled: delivered && replay.settles,
+    problem: delivered ? undefined : (state.lastError ?? state.verdict),
+  });
+  await log.append(topics.replays, 0, outcome);
+}
+
+async function writeDeadLetter(
+  { log, topics, partition, logger }: PartitionContext,
+  delivery: Delivery,
+): Promise<void> {
+  const { event, body, recipient, offset, state } = delivery;
+  const { verdict: reason, attempts, lastStatus, lastError } = state;
+  if (reason === undefined || reason === "Delivered") throw new Error("Only a failed delivery has a dead letter");
+  const topic = topics.deadLetters(recipient.namespace);
+  const span = startSpan("dead-letter", {
+    kind: "producer",
+    parent: event.trace,
+    attributes: {
+      "messaging.destination.name": topic,
+      "hooktender.event.id": event.id,
+      "hooktender.subscription": recipient.name,
+      "hooktender.dead_letter.reason": reason,
+    },
+  });
+  const origin = { partition, offset };
+  try {
+    await log.append(
+      topic,
+      0,
+      encodeDeadLetter({ event, body, recipient, origin, reason, attempts, lastStatus, lastError }),
+    );
+  } catch (error) {
+    span.fail(messageOf(error));
+    throw error;
+  } finally {
+    span.end();
+  }
+  logger.warn(
+    { eventId: event.id, namespace: recipient.namespace, subscription: recipient.name, reason, attempts, lastStatus },
+    "Dead-lettered",
+  );
+}

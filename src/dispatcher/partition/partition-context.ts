@@ -1,0 +1,35 @@
+import type { CreateBreaker, Sender } from "../../delivery/port.ts";
+import type { Log, Membership } from "../../log/port.ts";
+import type { EntryUpdate } from "../../log/records/attempts.ts";
+import type { BreakerState } from "../../log/records/report.ts";
+import type { Topics } from "../../log/topics.ts";
+import type { Routes } from "../../routes/route.ts";
+import type { Logger } from "../../telemetry/logger.ts";
+import type { DispatcherMetrics } from "../metrics.ts";
+
+/** Told of everything that happens to deliveries, on the hot path. */
+export interface DeliveryObserver {
+  observe(update: EntryUpdate): void;
+  breakerChanged?(subscriptionUid: string, state: BreakerState): void;
+}
+
+/** What one spell of owning a partition works with. */
+export interface PartitionContext {
+  partition: number;
+  cachePath: string;
+  log: Log;
+  topics: Topics;
+  membership: Pick<Membership, "holdsLease" | "committed" | "commit">;
+  routes: Routes;
+  sender: Sender;
+  createBreaker: CreateBreaker;
+  observers: DeliveryObserver[];
+  metrics: DispatcherMetrics;
+  logger: Logger;
+  /** Whether the process has no CPU to spare. */
+  isSaturated(): boolean;
+  /** Aborted when the spell ends, for whatever reason. */
+  signal: AbortSignal;
+  /** Ends the spell, so that the next starts afresh from Kafka. */
+  fail(error: unknown): void;
+}

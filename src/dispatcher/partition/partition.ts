@@ -1,0 +1,250 @@
+import { messageOf } from "../../runtime/errors.ts";
+import { pause } from "../../runtime/retry.ts";
+import { PartitionCache } from "../cache/partition-cache.ts";
+import { Capacity } from "../lanes/capacity.ts";
+import { type BacklogSummary, Lanes } from "../lanes/lanes.ts";
+import { taskOf, weightOf } from "../lanes/task.ts";
+import { encodeCheckpoint, type Trail } from "./checkpoint.ts";
+import { writeEnding } from "./endings.ts";
+import { EventReader } from "./event-reader.ts";
+import { Intake } from "./intake.ts";
+import { Journal } from "./journal.ts";
+import { OffsetTracker } from "./offset-tracker.ts";
+import type { PartitionContext } from "./partition-context.ts";
+import { PendingWriter } from "./pending-writer.ts";
+import { findHandled, findInheritance, type Inheritance, restoreBacklog, restoreDuplicateWindow } from "./recovery.ts";
+
+const COMMIT_INTERVAL_MS = 500;
+const TIDY_INTERVAL_MS = 5000;
+/** An idle cache is saved too, since only a recent one is kept. */
+const SAVE_INTERVAL_MS = 60_000;
+const DRAIN_POLL_MS = 10;
+/** Past this, lanes park what waits at once; at twice this, reading stops. Each delivery counts 2 KiB and its body. */
+const TIGHT_BYTES = 12 * 1024 * 1024;
+/** With no CPU to spare, reading further ahead than this would only push prompt deliveries onto the dearer slow path. */
+const READ_AHEAD_WHEN_SATURATED = 1000;
+
+/** One spell of owning a partition: from reading what the last owner left to handing it over or losing it. */
+export class Partition {
+  readonly #context: PartitionContext;
+  readonly #inheritance: Inheritance;
+  readonly #cache: PartitionCache;
+  readonly #journal: Journal;
+  readonly #pending: PendingWriter;
+  readonly #lanes: Lanes;
+  readonly #reader: EventReader;
+  readonly #offsets = new OffsetTracker();
+  readonly #reading = new AbortController();
+  #backlogRestored = false;
+  #recovered = false;
+  #windowRestored = false;
+  #lastCommit = "";
+  #savedAt = 0;
+  #committing = Promise.resolve();
+
+  /** Resolves once it is delivering. It runs until the context's signal aborts. */
+  static async open(context: PartitionContext): Promise<Partition> {
+    const inheritance = await findInheritance(context);
+    context.signal.throwIfAborted();
+    const { checkpoint, pendingEnd } = inheritance;
+    const cache = new PartitionCache(context.cachePath, { lineage: checkpoint.lineage, pendingEnd, now: Date.now() });
+    context.signal.addEventListener("abort", () => cache.close());
+    await findHandled(context, cache, inheritance);
+    context.signal.throwIfAborted();
+    return new Partition(context, cache, inheritance);
+  }
+
+  private constructor(context: PartitionContext, cache: PartitionCache, inheritance: Inheritance) {
+    this.#context = context;
+    this.#cache = cache;
+    this.#inheritance = inheritance;
+    this.#journal = new Journal(context, inheritance.attemptsEnd);
+    this.#pending = new PendingWriter(context, cache, inheritance.pendingEnd);
+    this.#lanes = this.#createLanes();
+    this.#reader = this.#createReader();
+    const unsubscribe = context.routes.onChange((changes) => this.#guard(() => this.#lanes.reroute(changes)));
+    context.signal.addEventListener("abort", () => {
+      unsubscribe();
+      this.#reading.abort();
+      for (const lane of this.#lanes.all()) lane.dispose();
+    });
+    this.#reader.run(this.#reading.signal).catch((error) => this.#reading.signal.aborted || context.fail(error));
+    this.#restore().catch(context.fail);
+    this.#keepHouse().catch(context.fail);
+  }
+
+  get lag(): number {
+    return this.#reader.lag;
+  }
+
+  backlog(): BacklogSummary[] {
+    return this.#lanes.summaries();
+  }
+
+  /**
+   * Lets attempts finish and commits, so that the next owner repeats nothing. Slow targets are waited for while the
+   * other lanes still deliver, so that they do not lengthen the pause for all.
+   */
+  async handOver(deadline: number): Promise<void> {
+    const { signal } = this.#context;
+    const waitWhile = async (condition: () => boolean): Promise<void> => {
+      while (!signal.aborted && Date.now() < deadline && condition()) await pause(DRAIN_POLL_MS, signal);
+    };
+    for (const lane of this.#lanes.all()) lane.windDown();
+    await waitWhile(() => this.#lanes.all().some((lane) => lane.awaitsSlowTarget));
+    this.#reading.abort();
+    for (const lane of this.#lanes.all()) lane.close();
+    await waitWhile(() => this.#lanes.all().some((lane) => lane.isBusy));
+    if (signal.aborted) return;
+    this.#savedAt = 0;
+    await this.#commit();
+  }
+
+  #createLanes(): Lanes {
+    const { routes, sender, createBreaker, observers, signal, fail } = this.#context;
+    const { ordered } = this.#inheritance.checkpoint;
+    return new Lanes({
+      routes,
+      sender,
+      createBreaker,
+      signal,
+      fail,
+      store: this.#cache.parked,
+      capacity: new Capacity(),
+      journal: this.#journal,
+      writePending: (change) => this.#pending.write(change),
+      writeEnding: (delivery) => writeEnding(this.#context, delivery),
+      canSend: () => this.#canSend(),
+      isRecovered: () => this.#recovered,
+      inheritsKeys: (uid) =>
+        !this.#recovered &&
+        (this.#cache.handled.withParkedKeys.has(uid) || ordered.some((prefix) => uid.startsWith(prefix))),
+      isMemoryTight: () => this.#offsets.bytes > TIGHT_BYTES,
+      onBreakerChange: (uid, state) => {
+        for (const observer of observers) observer.breakerChanged?.(uid, state);
+      },
+    });
+  }
+
+  #createReader(): EventReader {
+    const intake = new Intake(this.#context, this.#cache, this.#journal);
+    let trail: Trail = this.#inheritance.checkpoint;
+    let now = 0;
+    return new EventReader(this.#context, {
+      from: this.#inheritance.checkpoint.offset,
+      hasRoom: () =>
+        this.#offsets.bytes < 2 * TIGHT_BYTES &&
+        (this.#offsets.count < READ_AHEAD_WHEN_SATURATED || !this.#context.isSaturated()) &&
+        this.#canSend(),
+      inBatch: (work) => {
+        trail = this.#trail();
+        now = Date.now();
+        this.#cache.inTransaction(work);
+        this.#checkRecovered();
+      },
+      onEvent: (record, offset) => {
+        for (const delivery of intake.deliveriesOf(record, offset, now)) {
+          const task = taskOf(delivery, now);
+          task.release = this.#offsets.hold(offset, trail, weightOf(task));
+          this.#lanes.offer(task);
+        }
+      },
+    });
+  }
+
+  #canSend(): boolean {
+    const now = Date.now();
+    return this.#context.membership.holdsLease() && !this.#journal.isStalled(now) && !this.#pending.isStalled(now);
+  }
+
+  /** For events not yet read. Until the reader has passed what earlier owners handled, their trail still counts. */
+  #trail(): Trail {
+    if (this.#reader.position <= this.#cache.handled.lastOffset) return this.#inheritance.checkpoint;
+    return { pendingFrom: this.#pending.end, attemptsFrom: this.#journal.end };
+  }
+
+  async #restore(): Promise<void> {
+    const { logger } = this.#context;
+    await restoreBacklog(this.#context, this.#cache, this.#inheritance);
+    this.#backlogRestored = true;
+    this.#checkRecovered();
+    logger.info({ keptCache: this.#cache.resumesAt !== undefined }, "Read the backlog");
+    await restoreDuplicateWindow(this.#context, this.#cache, this.#inheritance);
+    this.#windowRestored = true;
+    this.#savedAt = 0;
+  }
+
+  /** An event that the last owner could not park is read again, and must get ahead of its key's parked ones. */
+  #checkRecovered(): void {
+    if (this.#recovered || !this.#backlogRestored || this.#reader.position <= this.#cache.handled.lastOffset) return;
+    this.#recovered = true;
+    this.#savedAt = 0;
+    this.#lanes.adoptStored();
+  }
+
+  async #keepHouse(): Promise<void> {
+    const { signal } = this.#context;
+    for (let tidiedAt = Date.now(); !signal.aborted; await pause(COMMIT_INTERVAL_MS, signal)) {
+      this.#checkRecovered();
+      if (Date.now() - tidiedAt >= TIDY_INTERVAL_MS) {
+        tidiedAt = Date.now();
+        this.#cache.tidy(tidiedAt);
+        this.#lanes.dropUnused();
+      }
+      await this.#commit();
+    }
+  }
+
+  /** One at a time, so that an older offset never overtakes a newer one. */
+  #commit(): Promise<void> {
+    this.#committing = this.#committing.then(() => this.#commitNow());
+    return this.#committing;
+  }
+
+  async #commitNow(): Promise<void> {
+    const { membership, partition, logger, metrics, signal } = this.#context;
+    if (signal.aborted) return;
+    const { lineage, ordered: inherited } = this.#inheritance.checkpoint;
+    const { offset, trail } = this.#offsets.first() ?? { offset: this.#reader.position, trail: this.#trail() };
+    const unread = this.#backlogRestored ? [] : [...inherited, ...this.#cache.handled.withParkedKeys];
+    const ordered = [...unread, ...this.#lanes.orderedWithBacklog()];
+    const commit = encodeCheckpoint({
+      offset,
+      lineage,
+      ordered,
+      pendingFrom: trail.pendingFrom,
+      attemptsFrom: trail.attemptsFrom,
+    });
+    const summary = `${commit.offset} ${commit.metadata}`;
+    if (summary !== this.#lastCommit || Date.now() - this.#savedAt >= SAVE_INTERVAL_MS) this.#saveCache();
+    // The log must hold the entry of every delivery that the offset passes.
+    await this.#journal.flush();
+    if (summary === this.#lastCommit) return;
+    try {
+      await membership.commit(partition, commit);
+      this.#lastCommit = summary;
+    } catch (error) {
+      metrics.countLogFailure("commit");
+      logger.debug({ error: messageOf(error) }, "Cannot commit; trying again");
+    }
+  }
+
+  #saveCache(): void {
+    if (!this.#backlogRestored) return;
+    this.#savedAt = Date.now();
+    this.#cache.save({
+      lineage: this.#inheritance.checkpoint.lineage,
+      pendingOffset: this.#pending.end,
+      attemptsOffset: this.#windowRestored ? this.#journal.end : (this.#cache.resumesAt?.attemptsOffset ?? 0),
+      savedAt: this.#savedAt,
+    });
+  }
+
+  #guard(work: () => void): void {
+    try {
+      work();
+    } catch (error) {
+      this.#context.fail(error);
+    }
+  }
+}

@@ -1,0 +1,132 @@
+import type { StoredRecord } from "../../log/port.ts";
+import { decodeAttempts, type EntryUpdate } from "../../log/records/attempts.ts";
+import { decodePending, PENDING_MARKER, type PendingChange } from "../../log/records/pending.ts";
+import { readRetained } from "../../log/scan.ts";
+import { persist } from "../../runtime/retry.ts";
+import { DUPLICATE_WINDOW_MS } from "../cache/duplicate-window.ts";
+import type { PartitionCache } from "../cache/partition-cache.ts";
+import { type Checkpoint, decodeCheckpoint } from "./checkpoint.ts";
+import type { PartitionContext } from "./partition-context.ts";
+import { decodeOurs, reportFailure } from "./trouble.ts";
+
+/** Publishers repeat an event within moments, so the latest keys are restored before the rest. */
+const RECENT_KEYS_MS = 600_000;
+
+/** Where earlier owners left a partition. */
+export interface Inheritance {
+  checkpoint: Checkpoint;
+  eventsEnd: number;
+  pendingEnd: number;
+  attemptsEnd: number;
+}
+
+export function findInheritance(context: PartitionContext): Promise<Inheritance> {
+  const { log, topics, partition, membership, logger, signal } = context;
+  const find = async (): Promise<Inheritance> => {
+    const [commit, events, attempts, marker] = await Promise.all([
+      membership.committed(partition),
+      log.range(topics.events, partition),
+      log.range(topics.attempts, partition),
+      log.append(topics.pending, partition, PENDING_MARKER),
+    ]);
+    const recreated = commit !== undefined && commit.offset > events.end;
+    if (recreated)
+      logger.error({ committed: commit.offset, ...events }, "The events topic was cut short; reading it anew");
+    const checkpoint = decodeCheckpoint(recreated ? undefined : commit);
+    if (!commit || recreated) checkpoint.offset = events.start;
+    if (checkpoint.pendingFrom > marker) checkpoint.pendingFrom = 0;
+    if (checkpoint.attemptsFrom > attempts.end) checkpoint.attemptsFrom = 0;
+    return { checkpoint, eventsEnd: events.end, pendingEnd: marker + 1, attemptsEnd: attempts.end };
+  };
+  return persist(find, signal, reportFailure(context, "recover"));
+}
+
+/** Learns which deliveries past the committed offset need no sending. It reads only the last moments of each topic. */
+export async function findHandled(context: PartitionContext, cache: PartitionCache, found: Inheritance): Promise<void> {
+  const { offset: committed, pendingFrom, attemptsFrom } = found.checkpoint;
+  const isAhead = (offset: number): boolean => offset >= committed && offset < found.eventsEnd;
+  await readPending(context, cache, pendingFrom, found.pendingEnd, (changes) => {
+    for (const change of changes) {
+      if (change.kind !== "park") continue;
+      const { offset, recipient, event, orderingKey } = change.delivery;
+      if (isAhead(offset)) cache.handled.add(offset, recipient.uid, event.id);
+      if (orderingKey !== undefined) cache.handled.withParkedKeys.add(recipient.uid);
+    }
+  });
+  await readAttempts(context, cache, attemptsFrom, found.attemptsEnd, ({ offset, subscriptionUid, eventId, state }) => {
+    if (subscriptionUid && state !== "pending" && isAhead(offset)) cache.handled.add(offset, subscriptionUid, eventId);
+  });
+}
+
+export function restoreBacklog(context: PartitionContext, cache: PartitionCache, found: Inheritance): Promise<void> {
+  const from = cache.resumesAt?.pendingOffset ?? 0;
+  return readPending(context, cache, from, found.pendingEnd, (changes) => cache.parked.apply(changes));
+}
+
+export async function restoreDuplicateWindow(
+  context: PartitionContext,
+  cache: PartitionCache,
+  { attemptsEnd }: Inheritance,
+): Promise<void> {
+  const { log, topics, partition, signal } = context;
+  const startOf = async (ageMs: number): Promise<number> => {
+    const find = (): Promise<number> => log.offsetAt(topics.attempts, partition, Date.now() - ageMs);
+    const offset = await persist(find, signal, reportFailure(context, "recover"));
+    return Math.min(attemptsEnd, Math.max(offset, cache.resumesAt?.attemptsOffset ?? 0));
+  };
+  const note = ({ subscriptionUid, eventId, idempotencyKey, replay, offset, timestamp, state }: EntryUpdate): void => {
+    // A sync call that failed delivered nothing, so the publisher's next try is no duplicate.
+    if (!subscriptionUid || !(replay || (idempotencyKey !== undefined && state !== "failed"))) return;
+    cache.duplicates.isRepeat({ subscriptionUid, eventId, replay, offset, acceptedAt: timestamp });
+  };
+  const hasKeys = ({ value }: StoredRecord): boolean =>
+    !!(value?.includes('"idempotencyKey"') || value?.includes('"replay"'));
+  const recent = await startOf(RECENT_KEYS_MS);
+  await readAttempts(context, cache, recent, attemptsEnd, note, hasKeys);
+  await readAttempts(context, cache, await startOf(DUPLICATE_WINDOW_MS), recent, note, hasKeys);
+}
+
+function readPending(
+  context: PartitionContext,
+  cache: PartitionCache,
+  from: number,
+  to: number,
+  use: (changes: PendingChange[]) => void,
+): Promise<void> {
+  const topic = context.topics.pending;
+  return readInto(context, cache, { topic, from, to }, (records) =>
+    use(records.flatMap((record) => decodeOurs(context, topic, record, decodePending) ?? [])),
+  );
+}
+
+function readAttempts(
+  context: PartitionContext,
+  cache: PartitionCache,
+  from: number,
+  to: number,
+  use: (update: EntryUpdate) => void,
+  isWanted: (record: StoredRecord) => boolean = () => true,
+): Promise<void> {
+  const topic = context.topics.attempts;
+  return readInto(context, cache, { topic, from, to }, (records) => {
+    for (const record of records.filter(isWanted)) decodeOurs(context, topic, record, decodeAttempts)?.forEach(use);
+  });
+}
+
+/** Outlasts any outage of the log. A failure to use the records is not retried. */
+async function readInto(
+  context: PartitionContext,
+  cache: PartitionCache,
+  { topic, from, to }: { topic: string; from: number; to: number },
+  use: (records: StoredRecord[]) => void,
+): Promise<void> {
+  const { log, partition, signal } = context;
+  for (let offset = from; offset < to; ) {
+    const read = (): ReturnType<typeof readRetained> =>
+      readRetained(log, topic, partition, offset, { waitMs: 100, signal });
+    const { records, nextOffset } = await persist(read, signal, reportFailure(context, "recover"));
+    signal.throwIfAborted();
+    cache.inTransaction(() => use(records.filter((record) => record.offset < to)));
+    offset = nextOffset;
+  }
+}

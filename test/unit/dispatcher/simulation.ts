@@ -1,0 +1,166 @@
+import { rmSync } from "node:fs";
+import { join } from "node:path";
+import { Registry } from "prom-client";
+import { vi } from "vitest";
+import { createBreakers } from "../../../src/delivery/breaker.ts";
+import { DispatcherMetrics } from "../../../src/dispatcher/metrics.ts";
+import { Ownership } from "../../../src/dispatcher/partition/ownership.ts";
+import { decodeAttempts } from "../../../src/log/records/attempts.ts";
+import { decodeDeadLetter } from "../../../src/log/records/dead-letter.ts";
+import { encodeEvent } from "../../../src/log/records/event.ts";
+import { topicsWithPrefix } from "../../../src/log/topics.ts";
+import { pause } from "../../../src/runtime/retry.ts";
+import { createLogger } from "../../../src/telemetry/logger.ts";
+import { EditableRoutes, subscriptionRoute, webhookEvent } from "../../support/routes.ts";
+import { scratchFolder } from "../../testbed/processes.ts";
+import { SimulatedLog } from "./simulated-log.ts";
+
+export const topics = topicsWithPrefix("test");
+export const DEAD_LETTERS = topics.deadLetters("shop");
+const NEVER_OPENS = { errorThresholdPercentage: 100, resetTimeoutMs: 1000, volumeThreshold: 1e9 };
+
+/** A route with exact retry times, and no breaker unless one is given. */
+export function route(overrides = {}) {
+  const retryPolicy = { initialDelayMs: 1000, jitterPercent: 0, ...overrides.retryPolicy };
+  return subscriptionRoute({ circuitBreaker: NEVER_OPENS, ...overrides, retryPolicy });
+}
+
+/** Runs `story` against the real partition code, with a virtual clock, log and target. */
+export async function simulate(routes, story) {
+  vi.useFakeTimers({ now: new Date("2030-01-01T00:00:00Z") });
+  const simulation = new Simulation(routes);
+  try {
+    await story(simulation);
+  } finally {
+    simulation.crash({ wipe: true });
+    vi.useRealTimers();
+  }
+}
+
+class Simulation {
+  log = new SimulatedLog();
+  /** `{ id, subscription, attempt, start, end, status }` for every request that reached a target. */
+  requests = [];
+  /** Gives `{ status, ms, retryAt }` for a request. Without a status it times out. */
+  answer = () => ({ status: 200 });
+  errors = [];
+  lease = true;
+  #cacheFolder = scratchFolder("simulation");
+  #published = 0;
+  #ownership;
+
+  constructor(routes) {
+    this.routes = new EditableRoutes(...routes);
+  }
+
+  get cachePath() {
+    return join(this.#cacheFolder, "lanes.db");
+  }
+
+  start() {
+    this.registry = new Registry();
+    const { log, routes, registry } = this;
+    this.metrics = new DispatcherMetrics(registry, routes, { backlog: () => this.backlog(), lag: () => [] });
+    const ownership = new Ownership({
+      partition: 0,
+      cachePath: this.cachePath,
+      log,
+      topics,
+      routes,
+      membership: {
+        holdsLease: () => this.lease,
+        committed: async () => log.commit,
+        commit: async (_partition, commit) => {
+          if (log.outage || this.#ownership !== ownership) throw new Error("Not committed");
+          log.commit = commit;
+        },
+      },
+      sender: { send: (request) => this.#send(request) },
+      createBreaker: createBreakers(registry),
+      observers: [this.metrics],
+      metrics: this.metrics,
+      logger: createLogger("error", { write: (line) => this.errors.push(JSON.parse(line)) }),
+      isSaturated: () => false,
+    });
+    this.#ownership = ownership;
+  }
+
+  crash({ wipe = false } = {}) {
+    this.#ownership?.abandon();
+    this.#ownership = undefined;
+    if (wipe) rmSync(this.#cacheFolder, { recursive: true, force: true });
+  }
+
+  /** Returns how long it took. */
+  async handOver() {
+    const start = Date.now();
+    let end;
+    this.#ownership.handOver(20_000).then(() => {
+      end = Date.now();
+    });
+    while (end === undefined) await this.run(50);
+    this.#ownership = undefined;
+    return end - start;
+  }
+
+  run(milliseconds) {
+    return vi.advanceTimersByTimeAsync(milliseconds);
+  }
+
+  /** Stores an event for the named subscriptions, and returns its id. */
+  publish({ to = ["billing"], body = "{}", record, ...fields } = {}) {
+    const event = webhookEvent({ id: `evt_${this.#published++}`, ...fields });
+    const recipients = to.map((name) => ({ uid: `uid-${name}`, namespace: "shop", namespaceUid: "uid-shop", name }));
+    const config = this.routes.position;
+    this.log.store(
+      topics.events,
+      encodeEvent({ event, body: Buffer.from(body), config, primary: true, recipients, ...record }),
+    );
+    return event.id;
+  }
+
+  requestsTo(subscription) {
+    return this.requests.filter((request) => request.subscription === subscription);
+  }
+
+  deadLetters() {
+    return this.log.records(DEAD_LETTERS).map(decodeDeadLetter);
+  }
+
+  entries() {
+    return this.log.records(topics.attempts).flatMap(decodeAttempts);
+  }
+
+  backlog() {
+    return this.#ownership?.running?.backlog() ?? [];
+  }
+
+  /** The keys of the pending topic that have no tombstone. */
+  parkedKeys() {
+    const live = new Map(this.log.records(topics.pending).map((record) => [record.key, record.value]));
+    return [...live].filter(([key, value]) => value && key !== "marker").map(([key]) => key);
+  }
+
+  async #send({ route, event, body, attempt }) {
+    const start = Date.now();
+    const request = { id: event.id, key: event.orderingKey, subscription: route.name, body, attempt, start };
+    this.requests.push(request);
+    const { status, ms = 5, retryAt } = this.answer(request);
+    request.status = status;
+    await pause(status ? ms : route.timeoutMs);
+    request.end = Date.now();
+    const error = status ? undefined : { kind: "timeout", message: "No answer in time" };
+    const details = { request: { method: "POST", url: "", headers: {} }, timings: { reused: true } };
+    return {
+      report: {
+        number: attempt,
+        startedAt: start,
+        durationMs: request.end - start,
+        statusCode: status,
+        error,
+        ...details,
+      },
+      retryAt,
+    };
+  }
+}
