@@ -1,0 +1,92 @@
+import { Registry } from "prom-client";
+import { afterEach, beforeEach, expect, test, vi } from "vitest";
+import { createBreakers } from "../../../src/delivery/breaker.ts";
+
+beforeEach(() => vi.useFakeTimers());
+afterEach(() => vi.useRealTimers());
+
+function setUp(policy = {}) {
+  const registry = new Registry();
+  const changes = [];
+  const breaker = createBreakers(registry)({
+    subscription: { namespace: "shop", name: "billing" },
+    policy: { errorThresholdPercentage: 50, resetTimeoutMs: 10_000, volumeThreshold: 4, ...policy },
+    timeoutMs: 5000,
+    onChange: (state) => changes.push(state),
+  });
+  async function answer(...statuses) {
+    for (const statusCode of statuses) await breaker.run(async () => ({ report: { statusCode } }));
+  }
+  function begin() {
+    let end;
+    const done = breaker.run(() => new Promise((resolve) => (end = resolve)));
+    return (statusCode) => {
+      end({ report: { statusCode } });
+      return done;
+    };
+  }
+  return { registry, breaker, changes, answer, begin };
+}
+
+test("opens past the threshold, announces half-open, admits one probe and closes afresh", async () => {
+  const { breaker, changes, answer, begin } = setUp();
+  await answer(500, 200, 429);
+  expect(breaker.state).toBe("closed");
+  await answer(408);
+  expect([breaker.admits(), breaker.probeAt]).toEqual([false, Date.now() + 10_000]);
+  vi.advanceTimersByTime(10_000);
+  expect([changes.at(-1), breaker.admits(), breaker.admits()]).toEqual(["halfOpen", true, true]);
+  const probe = begin();
+  expect(breaker.admits()).toBe(false);
+  await probe(200);
+  await answer(500);
+  expect(changes).toEqual(["open", "halfOpen", "closed"]);
+});
+
+test("an answer from before it opened does not stand in for the probe", async () => {
+  const { changes, answer, begin } = setUp();
+  const early = begin();
+  await answer(500, 500, 500, 500);
+  vi.advanceTimersByTime(10_000);
+  await early(200);
+  await answer(undefined);
+  vi.advanceTimersByTime(10_000);
+  expect(changes).toEqual(["open", "halfOpen", "open", "halfOpen"]);
+});
+
+test("sparse failures open it, even at a threshold of 100%", async () => {
+  const { changes, answer } = setUp({ errorThresholdPercentage: 100 });
+  for (let count = 0; count < 4; count++) {
+    vi.advanceTimersByTime(600_000);
+    await answer(503);
+  }
+  expect(changes).toEqual(["open"]);
+});
+
+test("a burst of failures slower than the window opens it once", async () => {
+  const { changes, begin } = setUp();
+  const calls = Array.from({ length: 50 }, begin);
+  vi.advanceTimersByTime(120_000);
+  await Promise.all(calls.map((end) => end(undefined)));
+  expect(changes).toEqual(["open"]);
+});
+
+test("other 4xx and redirects do not count, and an idle breaker holds no timer", async () => {
+  const { changes, answer } = setUp();
+  await answer(400, 401, 404, 410, 301, 403);
+  vi.advanceTimersByTime(60_000);
+  expect([changes, vi.getTimerCount()]).toEqual([[], 0]);
+});
+
+test("reset closes it for good, and dispose removes its series", async () => {
+  const { registry, breaker, changes, answer } = setUp();
+  await answer(500, 500, 500, 500);
+  const labels = 'namespace="shop",subscription="billing"';
+  expect(await registry.metrics()).toContain(`hooktender_breaker_state{${labels}} 2`);
+  expect(await registry.metrics()).toContain(`hooktender_breaker_calls_total{${labels},result="failure"} 4`);
+  breaker.reset();
+  vi.advanceTimersByTime(60_000);
+  expect(changes).toEqual(["open", "closed"]);
+  breaker.dispose();
+  expect(await registry.metrics()).not.toContain("billing");
+});
