@@ -75,6 +75,8 @@ export interface SubscriptionRoute extends Recipient {
   pauses: { from: number; until?: number }[];
   /** When someone last asked for waiting events to go now. Retries that were scheduled before then are due. */
   retryNowAt?: number;
+  /** The annotation's value that `retryNowAt` answers. */
+  retryNowRequest?: string;
   target: TargetRoute;
   /** Newest first. Empty: unsigned. */
   signingSecrets: string[];

@@ -1,0 +1,58 @@
+import { authProblem } from "../../inbound/auth-problem.ts";
+import { checkSpec } from "../../resources/check-spec.ts";
+import { durationMs } from "../../resources/quantities.ts";
+import { type SourceSpec, sourceSpec } from "../../resources/source.ts";
+import type { SourceAuth, SourceRoute, ValueLocation } from "../../routes/route.ts";
+import { compileAlerts } from "./alerts.ts";
+import { Compilation } from "./compilation.ts";
+import { asStored, type Compiled, type CompileInput, identityOf } from "./compiled.ts";
+
+export function compileSource(input: CompileInput<"WebhookSource", SourceRoute>): Compiled<SourceRoute> {
+  const { resource, previous, surroundings } = input;
+  const compilation = new Compilation(resource.namespace, surroundings);
+  const { spec, problems } = checkSpec("WebhookSource", resource.spec);
+  compilation.invalid(problems);
+  const settings = spec ? compileSettings(compilation, spec) : (previous ?? closedSettings(compilation));
+  const route: SourceRoute = { ...settings, kind: "source", ...identityOf(input), broken: compilation.broken };
+  // It takes no requests, and ingest must not be handed what it could fail to load.
+  if (problems.length > 0) Object.assign(route, { schemas: [], allowCIDRs: [] });
+  return { route: asStored(route), problems: compilation.problems };
+}
+
+type Settings = Omit<SourceRoute, "kind" | keyof ReturnType<typeof identityOf>>;
+
+function compileSettings(compilation: Compilation, spec: SourceSpec): Settings {
+  const { type, secretRef, tolerance, hmac } = spec.auth;
+  const auth: SourceAuth = { type, secrets: [], toleranceMs: durationMs(tolerance), hmac };
+  if (secretRef) {
+    auth.secrets = compilation.secretLines("spec.auth.secretRef", secretRef, (line) =>
+      authProblem({ ...auth, secrets: [line] }),
+    );
+  }
+  return {
+    auth,
+    eventType: locationOf(spec.eventType),
+    eventId: locationOf(spec.eventId),
+    orderingKey: locationOf(spec.orderingKey),
+    rateLimitPerMinute: spec.rateLimitPerMinute,
+    schemas: spec.schemas ?? [],
+    forwardHeaders: spec.forwardHeaders?.map((name) => name.toLowerCase()) ?? [],
+    response: spec.response,
+    redactFields: spec.redactFields ?? [],
+    allowCIDRs: spec.allowCIDRs ?? [],
+    allowedNamespaces: spec.allowedNamespaces ?? [],
+    alerts: compileAlerts(compilation, spec.alerts ?? [], []),
+    services: compilation.services,
+  };
+}
+
+/** For a source that has never had a readable spec: a bearer check that no token passes. */
+function closedSettings(compilation: Compilation): Settings {
+  const settings = compileSettings(compilation, sourceSpec.parse({ auth: { type: "none" } }));
+  return { ...settings, auth: { ...settings.auth, type: "bearer" } };
+}
+
+function locationOf(place: SourceSpec["eventType"]): ValueLocation | undefined {
+  if (place?.header) return { header: place.header.toLowerCase() };
+  return place?.field ? { field: place.field } : undefined;
+}

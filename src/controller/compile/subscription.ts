@@ -1,0 +1,137 @@
+import { signingSecretProblem } from "../../delivery/signing.ts";
+import { checkSpec, isObject } from "../../resources/check-spec.ts";
+import { RETRY_NOW_ANNOTATION } from "../../resources/kinds.ts";
+import { byteCount, durationMs } from "../../resources/quantities.ts";
+import { type SubscriptionSpec, subscriptionSpec } from "../../resources/subscription.ts";
+import type { RetryPolicy, SubscriptionRoute } from "../../routes/route.ts";
+import { shortened } from "../conditions.ts";
+import { compileAlerts } from "./alerts.ts";
+import { Compilation, NO_URL } from "./compilation.ts";
+import { asStored, type Compiled, type CompileInput, identityOf } from "./compiled.ts";
+import { compileTarget } from "./target.ts";
+
+const MAX_PAUSES = 32;
+const DAY_MS = 86_400_000;
+
+type Input = CompileInput<"WebhookSubscription", SubscriptionRoute>;
+type Settings = Omit<SubscriptionRoute, "kind" | "pauses" | keyof ReturnType<typeof identityOf>>;
+
+export function compileSubscription(input: Input): Compiled<SubscriptionRoute> {
+  const { resource, previous, surroundings } = input;
+  const compilation = new Compilation(resource.namespace, surroundings);
+  const { spec, problems } = checkSpec("WebhookSubscription", resource.spec);
+  compilation.invalid(problems);
+  const settings = spec
+    ? compileSettings(compilation, spec)
+    : (previous ?? compileSettings(compilation, subscriptionSpec.parse({ target: { url: NO_URL } })));
+  const { broken } = compilation;
+  const route: SubscriptionRoute = {
+    ...settings,
+    kind: "subscription",
+    ...identityOf(input),
+    broken,
+    pauses: pausesOf(input, settings.suspended || broken !== undefined),
+    ...retryNowOf(input),
+  };
+  // Dropping a filter that does not compile would send, once it is mended, events that were meant to be left out.
+  if (previous && problems.some(({ path }) => path[1] === "filter")) route.filter = previous.filter;
+  return { route: asStored(route), problems: compilation.problems };
+}
+
+function compileSettings(compilation: Compilation, spec: SubscriptionSpec): Settings {
+  const { secretRef, circuitBreaker, replay } = spec;
+  const target = compileTarget(compilation, spec.target);
+  const signingSecrets = secretRef ? compilation.secretLines("spec.secretRef", secretRef, signingSecretProblem) : [];
+  const allowedTargets = (replay.allowedTargets ?? []).flatMap((origin, index) =>
+    compilation.optional(() => new URL(compilation.url(`spec.replay.allowedTargets[${index}]`, origin)).origin),
+  );
+  return {
+    sources: sourcesOf(compilation, spec.sources ?? []),
+    eventTypes: spec.eventTypes?.length ? spec.eventTypes : undefined,
+    filter: spec.filter,
+    mode: spec.mode,
+    fallback: spec.fallback,
+    suspended: spec.suspend ?? false,
+    target,
+    signingSecrets,
+    timeoutMs: durationMs(spec.timeout ?? (spec.mode === "sync" ? "2s" : "5s")),
+    retryPolicy: retryPolicyOf(spec.retryPolicy),
+    circuitBreaker: {
+      errorThresholdPercentage: circuitBreaker.errorThresholdPercentage,
+      resetTimeoutMs: durationMs(circuitBreaker.resetTimeout),
+      volumeThreshold: circuitBreaker.volumeThreshold,
+    },
+    ordering: spec.ordering,
+    maxConcurrency: spec.maxConcurrency,
+    ratePerSecond: spec.ratePerSecond,
+    maxBacklogBytes: byteCount(spec.maxBacklog),
+    replay: { allowedTargets, allowEdits: replay.allowEdits },
+    alerts: compileAlerts(compilation, spec.alerts ?? [], signingSecrets),
+    services: compilation.services,
+  };
+}
+
+function sourcesOf({ namespace, surroundings, problems }: Compilation, given: string[]): string[] | undefined {
+  const warn = (message: string): void =>
+    void problems.push({ reason: "NoSource", message, effect: "warns", passing: true });
+  if (given.length === 0) {
+    if (!surroundings.hasSource(namespace))
+      warn(`Namespace ${namespace} has no WebhookSource, so no event can arrive; create one`);
+    return undefined;
+  }
+  const wanted = new Set(given.map((name) => (name.includes("/") ? name : `${namespace}/${name}`)));
+  return [...wanted].filter((fullName) => {
+    const [home = "", name = ""] = fullName.split("/");
+    const spec = surroundings.get("WebhookSource", home, name)?.spec;
+    if (home === namespace && !spec)
+      warn(`spec.sources: WebhookSource ${name} does not exist; create it or correct the name`);
+    if (home === namespace) return true;
+    if (isObject(spec) && Array.isArray(spec.allowedNamespaces) && spec.allowedNamespaces.includes(namespace))
+      return true;
+    // One message for both cases, so that it does not tell what another namespace holds.
+    const message = `spec.sources: WebhookSource ${fullName} does not exist, or does not have ${namespace} in its allowedNamespaces`;
+    problems.push({ reason: "SourceNotShared", message, effect: "degrades", passing: true });
+    return false;
+  });
+}
+
+function retryPolicyOf(policy: SubscriptionSpec["retryPolicy"]): RetryPolicy {
+  const { multiplier, jitterPercent, noRetryStatuses } = policy;
+  const [initialDelayMs, maxDelayMs] = [durationMs(policy.initialDelay), durationMs(policy.maxDelay)];
+  const scheduleMs = policy.schedule?.map(durationMs);
+  const delaysMs =
+    scheduleMs ??
+    Array.from({ length: policy.maxRetries }, (_, retry) => Math.min(maxDelayMs, initialDelayMs * multiplier ** retry));
+  const maxAgeMs = policy.maxAge
+    ? durationMs(policy.maxAge)
+    : Math.ceil(delaysMs.reduce((sum, delay) => sum + delay, DAY_MS));
+  return {
+    maxRetries: delaysMs.length,
+    initialDelayMs,
+    multiplier,
+    maxDelayMs,
+    scheduleMs,
+    jitterPercent,
+    noRetryStatuses,
+    maxAgeMs,
+  };
+}
+
+function pausesOf({ resource, previous, nowMs }: Input, isPaused: boolean): SubscriptionRoute["pauses"] {
+  const remembered = Date.parse(resource.status?.pausedSince ?? "");
+  const pauses = previous?.pauses ?? (Number.isNaN(remembered) ? [] : [{ from: remembered }]);
+  const last = pauses.at(-1);
+  const open = last?.until === undefined ? last : undefined;
+  if (isPaused) return open ? pauses : [...pauses, { from: nowMs }].slice(-MAX_PAUSES);
+  return open ? [...pauses.slice(0, -1), { from: open.from, until: Math.max(open.from, nowMs) }] : pauses;
+}
+
+function retryNowOf({ resource, previous, nowMs }: Input): Pick<SubscriptionRoute, "retryNowAt" | "retryNowRequest"> {
+  const annotation = resource.annotations[RETRY_NOW_ANNOTATION];
+  const request = annotation === undefined ? undefined : shortened(annotation);
+  const handled = previous ? previous.retryNowRequest : resource.status?.lastHandledRetryNow;
+  return {
+    retryNowRequest: request,
+    retryNowAt: request !== undefined && request !== handled ? nowMs : previous?.retryNowAt,
+  };
+}
