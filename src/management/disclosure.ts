@@ -13,7 +13,7 @@ export type Disclosure =
   { withheld: string } | { withheld?: undefined; body: Buffer; fields: string[]; scrub(text: string): string };
 
 /** Looking for each value in each header and excerpt has to stay cheap. */
-const MAX_SCRUBBED_VALUES = 1000;
+const MAX_SCRUBBED_VALUES = 200;
 const HEADERS_WITHOUT_CONTENT = /^(content-(type|length)|date|retry-after|user-agent|x-webhook-(attempt|replay))$/i;
 
 /** The source's present `redactFields` apply, so that adding a field also hides it in past events. */

@@ -22,20 +22,25 @@ export function redactJson(input: Uint8Array | string, fields: string[]): Redact
   const redacted: Redacted = { text: "", values: [] };
   let copiedTo = 0;
 
-  const visit = (step: Step, node: JsonNode): void => {
-    path.push(step);
-    if (patterns.some((pattern) => endsWith(path, pattern))) {
+  const visit = (steps: Step[], node: JsonNode): void => {
+    const depth = path.length;
+    const isHidden = steps.some((step) => {
+      path.push(step);
+      return patterns.some((pattern) => endsWith(path, pattern));
+    });
+    if (isHidden) {
       redacted.text += `${document.text.slice(copiedTo, node.start)}"${REDACTED}"`;
       copiedTo = node.end;
       collectValues(document, node, redacted.values);
     } else {
       descend(node);
     }
-    path.pop();
+    path.length = depth;
   };
   const descend = (node: JsonNode): void => {
-    for (const { key, value } of node.members ?? []) visit(key.toLowerCase(), value);
-    for (const [index, item] of node.items?.entries() ?? []) visit(index, item);
+    // A key with dots in it counts as the path that it spells.
+    for (const { key, value } of node.members ?? []) visit(key.toLowerCase().split("."), value);
+    for (const [index, item] of node.items?.entries() ?? []) visit([index], item);
   };
   descend(document.root);
   redacted.text += document.text.slice(copiedTo);

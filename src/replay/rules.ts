@@ -70,6 +70,7 @@ export function prepareReplay(
     const digest = createHash("sha256").update(`${uid}/${origin.partition}/${origin.offset}`).digest("hex");
     event.id = `evt_${digest.slice(0, 32)}`;
     event.idempotencyKey = undefined;
+    event.forward = event.forward?.filter((name) => name !== "idempotency-key");
   }
   const replay: ReplayOrder = {
     uid,
@@ -90,7 +91,8 @@ export function prepareReplay(
 }
 
 function targetProblem(route: SubscriptionRoute, url: string): ReplayProblem | undefined {
-  if (!/^https?:\/\/[^\s\p{Cc}]+$/iu.test(url) || !URL.canParse(url)) {
+  // Parsers disagree on where the host ends when a backslash or white space is near.
+  if (!/^https?:\/\/[^\s\\\p{Cc}]+$/iu.test(url) || !URL.canParse(url)) {
     return { reason: "InvalidTarget", message: "The replay's URL must be a whole http:// or https:// URL." };
   }
   const { origin } = new URL(url);
