@@ -5,7 +5,7 @@ import type { AlertRoute, Route } from "../routes/route.ts";
 import { backoffMs } from "../runtime/retry.ts";
 import type { Logger } from "../telemetry/logger.ts";
 import type { Incident } from "./incident.ts";
-import { messageOf } from "./message.ts";
+import { alertBody } from "./message.ts";
 import { post } from "./post.ts";
 
 /** Slack takes one message a second on a webhook, Discord 30 a minute in a channel. */
@@ -91,6 +91,6 @@ export class Courier {
 function nextMessage({ incident, alert, route }: Watch, now: number, hurry: boolean): Watch["unsent"] {
   const notice = incident.take(now, hurry);
   if (!notice) return undefined;
-  const body = Buffer.from(JSON.stringify(messageOf(alert.type, route, notice)));
+  const body = Buffer.from(JSON.stringify(alertBody(alert.type, route, notice)));
   return { id: `alert_${randomUUID()}`, body, tries: 0 };
 }

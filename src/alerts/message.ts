@@ -17,10 +17,10 @@ const LABELS: Record<Trouble, string> = {
   dead_letter: "dead letters",
 };
 
-export type Resource = Pick<Route, "kind" | "namespace" | "name">;
+type Resource = Pick<Route, "kind" | "namespace" | "name">;
 
 /** The JSON that an alert of this type posts. */
-export function messageOf(type: AlertRoute["type"], resource: Resource, notice: Notice): object {
+export function alertBody(type: AlertRoute["type"], resource: Resource, notice: Notice): object {
   const title = titleOf(resource, notice);
   const nextSteps = nextStepsOf(resource, notice);
   if (type === "webhook") {

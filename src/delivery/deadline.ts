@@ -11,13 +11,7 @@ export class Deadline {
 
   constructor(timeoutMs: number) {
     this.#timeoutMs = timeoutMs;
-    this.#timer = setTimeout(
-      () => {
-        this.#expired = true;
-        this.#interrupt?.();
-      },
-      Math.min(timeoutMs, MAX_TIMER_MS),
-    );
+    this.#timer = setTimeout(() => this.#expire(), Math.min(timeoutMs, MAX_TIMER_MS));
   }
 
   /** Rejects at the deadline with a timeout that says what it was `doing`. The caller cleans up after the step. */
@@ -31,6 +25,12 @@ export class Deadline {
 
   clear(): void {
     clearTimeout(this.#timer);
+  }
+
+  /** Timers run before sockets are read, so after a stall an answer that came in time may still be waiting. */
+  #expire(): void {
+    this.#expired = true;
+    setImmediate(() => this.#interrupt?.());
   }
 }
 

@@ -113,7 +113,7 @@ export class Destinations {
   }
 }
 
-export function secretsOfUrl({ path, basic }: TargetUrl, isSecret: boolean): string[] {
+function secretsOfUrl({ path, basic }: TargetUrl, isSecret: boolean): string[] {
   return [...tokensOfPath(path, isSecret), ...(basic?.secrets ?? [])];
 }
 

@@ -88,7 +88,6 @@ test("resources that share a Slack URL take turns, and one that hangs holds up n
   skip(2000);
   await expect.poll(() => slack.requests.length).toBe(2);
   expect(slack.requests[1].at - slack.requests[0].at).toBeGreaterThanOrEqual(1000);
-  hanging.answer = () => 200;
 });
 
 test("an alert's URL is guarded, and stays out of the log", async () => {

@@ -133,6 +133,14 @@ test("a target that answers first and reads later gets the whole body", async ()
   await expect.poll(() => received).toBe(2 ** 25);
 });
 
+test("an answer that came in time counts, though this process was stalled past the deadline", async () => {
+  const { url } = await rawTarget((socket) => {
+    socket.write(EMPTY_OK);
+    Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 1500);
+  });
+  expect((await startSender().send(routeTo(url, { timeoutMs: 1500 }))).report.statusCode).toBe(200);
+});
+
 test("a kept connection that the target has dropped costs no attempt", async () => {
   const { url } = await rawTarget((socket) => socket.once("data", () => socket.destroy()).write(EMPTY_OK));
   const route = routeTo(url);

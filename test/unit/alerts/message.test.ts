@@ -1,6 +1,6 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { messageOf } from "../../../src/alerts/message.ts";
+import { alertBody } from "../../../src/alerts/message.ts";
 
 const counts = { error: 1, "4xx": 1, "5xx": 1, timeout: 1, signature_invalid: 1, circuit_open: 1, dead_letter: 10_000 };
 const noticeWith = (text) => ({
@@ -26,8 +26,8 @@ test("users' text cannot mention, link, break out or overflow", () => {
   fc.assert(
     fc.property(fc.string({ unit: fc.constantFrom(...pieces) }), (text) => {
       const resource = { kind: "subscription", namespace: text, name: text };
-      const slack = messageOf("slack", resource, noticeWith(text));
-      const discord = messageOf("discord", resource, noticeWith(text));
+      const slack = alertBody("slack", resource, noticeWith(text));
+      const discord = alertBody("discord", resource, noticeWith(text));
       const sections = slack.blocks.map((block) => block.text);
       expect(sections.every(({ type, text }) => type === "plain_text" && text.length <= 3000)).toBe(true);
       expect(discord.content.length).toBeLessThanOrEqual(2000);
@@ -41,7 +41,7 @@ test("users' text cannot mention, link, break out or overflow", () => {
 });
 
 test("a message says what happened and what to do", () => {
-  const { content } = messageOf(
+  const { content } = alertBody(
     "discord",
     { kind: "subscription", namespace: "shop", name: "billing" },
     noticeWith("x"),
