@@ -7,7 +7,7 @@ import { headerValue, type InboundHeaders, standardPrefix } from "./schemes.ts";
 export const MAX_IDENTITY_CHARACTERS = 512;
 const LABELS = { type: "event type", idempotencyKey: "idempotency key", orderingKey: "ordering key" };
 
-export interface Identity {
+interface Identity {
   type?: string;
   idempotencyKey?: string;
   orderingKey?: string;

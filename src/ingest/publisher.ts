@@ -1,4 +1,3 @@
-import { setImmediate as nextTurn } from "node:timers/promises";
 import type { ConfigPosition, EventRecord, WebhookEvent } from "../log/records/event.ts";
 import type { CpuBudget } from "../matching/bounded-run.ts";
 import { evaluateFilter, filterProblem } from "../matching/filter.ts";
@@ -10,6 +9,7 @@ import type { EventWriter } from "./event-writer.ts";
 import type { SourceCounts } from "./metrics.ts";
 import type { SubscriptionIndex } from "./subscription-index.ts";
 import { recipientOf, type SyncCaller, type SyncOutcome } from "./sync-calls.ts";
+import { Turns } from "./turns.ts";
 
 /** How long one event's filters run before other requests get a turn. */
 const FILTER_SLICE_MS = 2;
@@ -55,6 +55,7 @@ export interface PublisherOptions {
 /** Takes an accepted event to its subscriptions: one record for each partition, and the sync calls. */
 export class Publisher {
   readonly #options: PublisherOptions;
+  readonly #turns = new Turns();
 
   constructor(options: PublisherOptions) {
     this.#options = options;
@@ -83,7 +84,7 @@ export class Publisher {
       if (route.filter) {
         sliceEndsAt ??= performance.now() + FILTER_SLICE_MS;
         if (performance.now() > sliceEndsAt) {
-          await nextTurn();
+          await this.#turns.next(route.namespaceUid);
           sliceEndsAt = undefined;
         }
         const verdict = evaluateFilter(route.filter, event, payload, { budget, spender: route });

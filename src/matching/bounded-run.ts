@@ -2,11 +2,15 @@ import { createContext, Script } from "node:vm";
 import { LRUCache } from "lru-cache";
 
 export const TIME_LIMIT_MS = 100;
-/** Work that cannot exceed this, a step being one look at one byte, is not worth a watchdog's 0.1 ms. */
+/** Work that cannot exceed this, a step being one look at one byte, is not worth timing. */
+const UNTIMED_STEPS = 100_000;
+/** Up to here it is timed, but not worth a watchdog's 0.1 ms. */
 const UNWATCHED_STEPS = 20_000_000;
 /** A run this short is never charged, so that no rate of ordinary events uses up a budget. */
 const FREE_MS = 2;
 const TRIES_WHEN_STARVED = 4;
+const RESOURCE_BURST_MS = 300;
+const NAMESPACE_BURST_MS = 1000;
 
 export class TimeLimitError extends Error {}
 export class BudgetError extends Error {}
@@ -39,11 +43,14 @@ class Accounts {
 
 /** Shares of one core for costly runs. One resource runs out well before its namespace, sparing its neighbours. */
 export class CpuBudget {
-  readonly #resources = new Accounts(0.1, 300);
-  readonly #namespaces = new Accounts(0.25, 1000);
+  readonly #resources = new Accounts(0.1, RESOURCE_BURST_MS);
+  readonly #namespaces = new Accounts(0.25, NAMESPACE_BURST_MS);
 
   allows({ uid, namespaceUid }: Spender, now: number): boolean {
-    return this.#resources.balanceMs(uid, now) > 0 && this.#namespaces.balanceMs(namespaceUid, now) > 0;
+    const ownMs = this.#resources.balanceMs(uid, now);
+    // One that has cost next to nothing may overdraw the namespace, so that the costly ones are stopped first.
+    const overdraftMs = ownMs > 0.9 * RESOURCE_BURST_MS ? NAMESPACE_BURST_MS : 0;
+    return ownMs > 0 && this.#namespaces.balanceMs(namespaceUid, now) > -overdraftMs;
   }
 
   charge({ uid, namespaceUid }: Spender, ms: number, now: number): void {
@@ -73,7 +80,7 @@ const callWork = new Script("work()");
  * stopping it midway; no `finally` in it has then run, so whatever it was changing must be thrown away.
  */
 export function runBounded<T>(work: () => T, { steps, account, limitMs = TIME_LIMIT_MS }: Bounds): T {
-  if (steps <= UNWATCHED_STEPS) return work();
+  if (steps <= UNTIMED_STEPS) return work();
   if (account && !account.budget.allows(account.spender, performance.now())) throw new BudgetError();
   const startedAt = performance.now();
   const before = process.cpuUsage();
@@ -83,6 +90,7 @@ export function runBounded<T>(work: () => T, { steps, account, limitMs = TIME_LI
   };
   slot.work = work;
   try {
+    if (steps <= UNWATCHED_STEPS) return work();
     for (let tries = 0; tries < TRIES_WHEN_STARVED; tries++) {
       try {
         return callWork.runInContext(slot, { timeout: limitMs * 2 ** tries }) as T;

@@ -10,7 +10,7 @@ import { build } from "esbuild";
 import { afterAll, beforeAll, describe, expect, it, onTestFinished } from "vitest";
 import { MIB, openConnection, publish, requestHead } from "./harness.ts";
 
-const MEMORY_CAP_BYTES = 320 * MIB;
+const MEMORY_CAP_BYTES = 256 * MIB;
 const here = (path) => fileURLToPath(new URL(path, import.meta.url));
 const times = (count, action) => Promise.all(Array.from({ length: count }, action));
 let folder: string;

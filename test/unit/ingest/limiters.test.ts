@@ -1,6 +1,7 @@
 import { afterEach, expect, it, vi } from "vitest";
 import { Quota } from "../../../src/ingest/quota.ts";
 import { SyncLane } from "../../../src/ingest/sync-lane.ts";
+import { Turns } from "../../../src/ingest/turns.ts";
 import { subscriptionRoute } from "../../support/routes.ts";
 
 const closedBreaker = () => ({ admits: () => true, run: (attempt) => attempt() });
@@ -27,4 +28,11 @@ it("a sync lane serves those who wait in order, and turns them away after a seco
   await vi.runAllTimersAsync();
   expect(await results).toEqual([{ at: 0 }, { at: 400 }, { at: 800 }, { reason: "Concurrency" }]);
   expect(await lane.call(async () => ({ free: true }))).toEqual({ free: true });
+});
+
+it("an owner with many waiters does not get more turns than another", async () => {
+  const turns = new Turns();
+  const order = [];
+  await Promise.all([..."aaaabb"].map((owner) => turns.next(owner).then(() => order.push(owner))));
+  expect(order.join("")).toBe("ababaa");
 });

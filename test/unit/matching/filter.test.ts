@@ -109,8 +109,11 @@ describe("a CPU budget", () => {
   it("stops a namespace that spreads its cost over resources, and no other, until it has refilled", () => {
     const budget = new CpuBudget();
     for (let each = 0; each < 11; each++) budget.charge({ uid: `r${each}`, namespaceUid: "a" }, 100, 0);
+    expect(budget.allows({ uid: "r0", namespaceUid: "a" }, 0)).toBe(false);
+    expect(budget.allows({ uid: "fresh", namespaceUid: "a" }, 0)).toBe(true);
+    for (let each = 11; each < 21; each++) budget.charge({ uid: `r${each}`, namespaceUid: "a" }, 100, 0);
     expect(budget.allows({ uid: "fresh", namespaceUid: "a" }, 0)).toBe(false);
     expect(budget.allows({ uid: "other", namespaceUid: "b" }, 0)).toBe(true);
-    expect(budget.allows({ uid: "fresh", namespaceUid: "a" }, 500)).toBe(true);
+    expect(budget.allows({ uid: "r0", namespaceUid: "a" }, 5000)).toBe(true);
   });
 });

@@ -1,0 +1,13 @@
+import { setImmediate as nextLoop } from "node:timers/promises";
+
+/** Lets one waiter of each owner go on in each round of the event loop, however many that owner has. */
+export class Turns {
+  readonly #last = new Map<string, Promise<void>>();
+
+  async next(owner: string): Promise<void> {
+    const turn = this.#last.get(owner)?.then(() => nextLoop()) ?? nextLoop();
+    this.#last.set(owner, turn);
+    await turn;
+    if (this.#last.get(owner) === turn) this.#last.delete(owner);
+  }
+}
