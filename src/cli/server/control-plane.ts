@@ -1,0 +1,86 @@
+import { existsSync, readFileSync } from "node:fs";
+import { fileURLToPath } from "node:url";
+import type { KubeConfig } from "@kubernetes/client-node";
+import { startController } from "../../controller/controller.ts";
+import { openFolderResources } from "../../controller/files/folder-resources.ts";
+import type { Resources } from "../../controller/port.ts";
+import { startManagement } from "../../management/management.ts";
+import { followReports } from "../../routes/follow-reports.ts";
+import type { KeySource } from "../../routes/keyring.ts";
+import { UsageError } from "../../runtime/errors.ts";
+import type { Logger } from "../../telemetry/logger.ts";
+import type { ServerFlags } from "./flags.ts";
+import type { Parts } from "./parts.ts";
+import type { Shared } from "./shared.ts";
+
+const CONSOLE_DIR = fileURLToPath(new URL("../../../dist/console/", import.meta.url));
+const POD_NAMESPACE_FILE = "/var/run/secrets/kubernetes.io/serviceaccount/namespace";
+
+export interface OpenedResources {
+  resources: Resources;
+  /** In a cluster, the keys come from a Secret, unless a file is named. */
+  keys?: KeySource;
+  kubeConfig?: KubeConfig;
+}
+
+export async function openResources(flags: ServerFlags, logger: Logger, parts: Parts): Promise<OpenedResources> {
+  const { filename, kubeconfig, dataDir } = flags;
+  if (filename && kubeconfig) throw new UsageError("Give either -f or --kubeconfig, not both.");
+  if (filename) {
+    const resources = openFolderResources({ path: filename, dataDir, logger });
+    parts.add({ stop: () => resources.stop() });
+    return { resources };
+  }
+  const { openKubernetesResources } = await import("../../controller/kubernetes/kubernetes-resources.ts");
+  const podNamespace = existsSync(POD_NAMESPACE_FILE) ? readFileSync(POD_NAMESPACE_FILE, "utf8").trim() : undefined;
+  const namespace = flags.namespace ?? (kubeconfig ? undefined : podNamespace) ?? "default";
+  const resources = openKubernetesResources({ kubeconfig, namespace, watchNamespaces: flags.watchNamespaces, logger });
+  parts.add({ stop: () => resources.stop() });
+  return {
+    resources,
+    keys: flags.sealingKeyFile ? undefined : resources.keys,
+    kubeConfig: resources.client.kubeConfig,
+  };
+}
+
+/** Returns the URL of the management API. */
+export async function startControlPlane(
+  { resources, kubeConfig }: OpenedResources,
+  flags: ServerFlags,
+  shared: Shared,
+  parts: Parts,
+): Promise<string> {
+  const { log, topics } = shared;
+  const reports = followReports(shared);
+  parts.add({ stop: () => reports.stop() });
+  const topicSettings = {
+    partitions: flags.partitions,
+    retentionMs: flags.retention,
+    maxBodyBytes: flags.maxBodyBytes,
+  };
+  parts.add(
+    startController({ ...shared, resources, reports, topicSettings, hasAllowedCidrs: !!flags.allowCidr?.length }),
+  );
+  const management = startManagement({
+    ...shared,
+    kubeConfig,
+    resources: {
+      list: () => ({
+        sources: [...resources.list("WebhookSource")],
+        subscriptions: [...resources.list("WebhookSubscription")],
+        replays: [...resources.list("Replay")],
+      }),
+      namespaceUid: (name) => resources.namespaceUid(name),
+    },
+    replicas: () => reports.replicas(),
+    partitionCount: () => log.partitionCount(topics.events),
+    adminKey: flags.adminKey,
+    host: flags.host,
+    port: flags.managementPort,
+    rateLimitPerMinute: flags.managementRateLimit,
+    trustedProxies: flags.trustedProxies ?? [],
+    jaegerUrl: flags.jaegerUrl,
+    consoleDir: existsSync(CONSOLE_DIR) ? CONSOLE_DIR : undefined,
+  });
+  return (await parts.addListening("--management-port", management)).url;
+}

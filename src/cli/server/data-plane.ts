@@ -1,0 +1,45 @@
+import { hostname } from "node:os";
+import { createBreakers } from "../../delivery/breaker.ts";
+import { createSender } from "../../delivery/sender.ts";
+import { startReporter } from "../../routes/reporter.ts";
+import type { RoleName, ServerFlags } from "./flags.ts";
+import type { Parts } from "./parts.ts";
+import type { Shared } from "./shared.ts";
+
+const EVERY_ADDRESS = new Set(["0.0.0.0", "::"]);
+
+/** Returns the URL of ingest, if that is one of the roles. */
+export async function startDataPlane(
+  roles: RoleName[],
+  flags: ServerFlags,
+  shared: Shared,
+  parts: Parts,
+): Promise<string | undefined> {
+  const { host, egressProxy } = flags;
+  const sender = createSender({ ...shared, egressProxy });
+  parts.add({ stop: () => sender.close() });
+  const delivering = { ...shared, sender, createBreaker: createBreakers(shared.registry) };
+
+  if (roles.includes("dispatcher")) {
+    const { createAlerter } = await import("../../alerts/alerter.ts");
+    const { startDispatcher } = await import("../../dispatcher/dispatcher.ts");
+    const advertisedHost = flags.advertiseHost ?? (EVERY_ADDRESS.has(host) ? hostname() : host);
+    const dispatcher = startDispatcher({
+      ...delivering,
+      alerter: parts.add(createAlerter({ ...shared, egressProxy })),
+      dataDir: flags.dataDir,
+      ordinal: flags.ordinal ?? Number(/-(\d{1,6})$/.exec(hostname())?.[1] ?? 0),
+      sessionTimeoutMs: flags.sessionTimeout,
+      drainMs: flags.drainTimeout,
+      history: { retentionMs: flags.retention, maxBytes: flags.historyMaxBytes },
+      internalApi: { host, port: flags.internalPort, advertisedHost },
+    });
+    await parts.addListening("--internal-port", dispatcher);
+  }
+
+  if (!roles.includes("ingest")) return undefined;
+  const { startIngest } = await import("../../ingest/ingest.ts");
+  parts.add(startReporter({ ...shared, role: "ingest" }));
+  const { ingestPort: port, maxBodyBytes, trustedProxies = [] } = flags;
+  return parts.add(await startIngest({ ...delivering, host, port, maxBodyBytes, trustedProxies })).url;
+}

@@ -1,0 +1,60 @@
+import { InvalidArgumentError } from "commander";
+import { BYTES_PATTERN, byteCount, durationMs } from "../../resources/quantities.ts";
+
+// Every parser trims, since a value from a Secret or a file often ends with a newline.
+
+export function text(value: string): string | undefined {
+  return value.trim() || undefined;
+}
+
+export function integer(min: number, max: number): (value: string) => number {
+  return (value) => {
+    const number = /^\d+$/.test(value.trim()) ? Number(value) : Number.NaN;
+    if (number >= min && number <= max) return number;
+    throw new InvalidArgumentError(`Give a whole number from ${min} to ${max}.`);
+  };
+}
+
+export function duration(least: string): (value: string) => number {
+  return (value) => {
+    const milliseconds = durationMs(value.trim());
+    if (milliseconds >= durationMs(least)) return milliseconds;
+    throw new InvalidArgumentError(`Give a duration of at least ${least}, written like 30s, 1h30m or 168h.`);
+  };
+}
+
+export function size(least: string, most: string): (value: string) => number {
+  return (value) => {
+    const bytes = new RegExp(BYTES_PATTERN).test(value.trim()) ? byteCount(value.trim()) : Number.NaN;
+    if (bytes >= byteCount(least) && bytes <= byteCount(most)) return bytes;
+    throw new InvalidArgumentError(`Give a size from ${least} to ${most}, in bytes or written like 512Ki or 2Gi.`);
+  };
+}
+
+/** Separated by commas or spaces; the flag may also be repeated. */
+export function list(value: string, earlier: string[] = []): string[] {
+  return [...earlier, ...value.split(/[\s,]+/).filter(Boolean)];
+}
+
+export function choice<Choice extends string>(...choices: Choice[]): (value: string) => Choice {
+  return (value) => {
+    const chosen = choices.find((each) => each === value.trim().toLowerCase());
+    if (chosen) return chosen;
+    throw new InvalidArgumentError(`Give one of ${choices.join(", ")}.`);
+  };
+}
+
+export function boolean(value: string): boolean {
+  return ["true", "1"].includes(choice("true", "false", "1", "0")(value));
+}
+
+export function topicPrefix(value: string): string {
+  if (/^[\w.-]{1,100}$/.test(value.trim())) return value.trim();
+  throw new InvalidArgumentError("Give up to 100 letters, digits, dots, dashes and underscores.");
+}
+
+export function webUrl(value: string): string | undefined {
+  const url = text(value);
+  if (url === undefined || (/^https?:\/\//.test(url) && URL.canParse(url))) return url;
+  throw new InvalidArgumentError("Give a URL that starts with http:// or https://.");
+}

@@ -1,0 +1,142 @@
+import { type Command, Option } from "commander";
+import { boolean, choice, duration, integer, list, size, text, topicPrefix, webUrl } from "./flag-values.ts";
+
+export type RoleName = "controller" | "ingest" | "dispatcher";
+
+/** Durations are in milliseconds. */
+export interface ServerFlags {
+  filename?: string;
+  kubeconfig?: string;
+  namespace?: string;
+  watchNamespaces?: string[];
+  brokers?: string[];
+  topicPrefix: string;
+  partitions: number;
+  replicationFactor?: number;
+  kafkaTls?: boolean;
+  kafkaCaFile?: string;
+  kafkaCertFile?: string;
+  kafkaKeyFile?: string;
+  kafkaSaslMechanism?: "plain" | "scram-sha-256" | "scram-sha-512";
+  kafkaSaslUsername?: string;
+  kafkaSaslPassword?: string;
+  dataDir: string;
+  sealingKeyFile?: string;
+  host: string;
+  ingestPort: number;
+  managementPort: number;
+  opsPort: number;
+  internalPort: number;
+  advertiseHost?: string;
+  adminKey?: string;
+  managementRateLimit: number;
+  trustedProxies?: string[];
+  allowCidr?: string[];
+  egressProxy?: string;
+  maxBodyBytes: number;
+  retention: number;
+  historyMaxBytes: number;
+  ordinal?: number;
+  sessionTimeout: number;
+  drainTimeout: number;
+  jaegerUrl?: string;
+  logLevel: string;
+}
+
+type Flag = [
+  flags: string,
+  description: string,
+  parse: (value: string, earlier?: string[]) => unknown,
+  fallback?: string,
+];
+
+const port = integer(0, 65_535);
+
+const GROUPS: Record<string, Flag[]> = {
+  "Resources (controller):": [
+    ["-f, --filename <path>", "read manifests from this file or folder, not from Kubernetes", text],
+    ["--kubeconfig <file>", "the cluster to watch; in a pod, its service account", text],
+    ["--namespace <name>", "where the Lease and the sealing key's Secret live; in a pod, its own", text],
+    ["--watch-namespaces <names>", "watch only these, not the whole cluster", list],
+  ],
+  "Kafka:": [
+    ["--brokers <host:port,...>", "without it, `run` keeps its log in the data directory", list],
+    ["--topic-prefix <prefix>", "starts the name of every topic", topicPrefix, "hooktender"],
+    ["--partitions <count>", "can be raised later, never lowered", integer(1, 1000), "3"],
+    ["--replication-factor <count>", "of new topics; by default 3, or as many brokers as there are", integer(1, 100)],
+    ["--kafka-tls [boolean]", "connect with TLS; implied by the three flags below", boolean],
+    ["--kafka-ca-file <file>", "trust this CA, not the system's", text],
+    ["--kafka-cert-file <file>", "client certificate", text],
+    ["--kafka-key-file <file>", "the client certificate's key", text],
+    [
+      "--kafka-sasl-mechanism <name>",
+      "plain, scram-sha-256 or scram-sha-512",
+      choice("plain", "scram-sha-256", "scram-sha-512"),
+    ],
+    ["--kafka-sasl-username <name>", "the SASL user", text],
+    ["--kafka-sasl-password <password>", "better given through the environment", text],
+  ],
+  "Listening:": [
+    ["--host <address>", "for every port", text, "127.0.0.1"],
+    ["--ingest-port <port>", "takes events; 0 picks a free port", port, "8080"],
+    ["--management-port <port>", "the management API and the console", port, "8081"],
+    ["--ops-port <port>", "/metrics, /healthz and /readyz", port, "9464"],
+    ["--internal-port <port>", "where a dispatcher answers the management API", port, "0"],
+    ["--advertise-host <host>", "how controllers reach this dispatcher; by default --host, or the host name", text],
+    ["--trusted-proxies <cidrs>", "believe X-Forwarded-For from these", list],
+    ["--admin-key <key>", "opens the whole management API; `run` makes one if none is given", text],
+    [
+      "--management-rate-limit <count>",
+      "requests a minute for each client address; 0 is unlimited",
+      integer(0, 1e9),
+      "600",
+    ],
+    ["--max-body-bytes <size>", "the largest event; give every role the same", size("1", "16Mi"), "1Mi"],
+  ],
+  "Delivering:": [
+    ["--allow-cidr <cidrs>", "let targets be in these private ranges", list],
+    ["--egress-proxy <url>", "send through this HTTP proxy", text],
+    [
+      "--ordinal <number>",
+      "the partition this dispatcher prefers; by default the number that ends the host name",
+      integer(0, 1e6),
+    ],
+    ["--session-timeout <duration>", "how long a silent dispatcher keeps its partitions", duration("1s"), "10s"],
+    [
+      "--drain-timeout <duration>",
+      "how long a stopping dispatcher waits for attempts in flight",
+      duration("0s"),
+      "20s",
+    ],
+  ],
+  "Storage and logs:": [
+    ["--data-dir <folder>", "the dispatcher's cache, and the embedded log", text, ".hooktender"],
+    ["--sealing-key-file <file>", "the key that routes are sealed with, shared by all roles", text],
+    ["--retention <duration>", "how far back the delivery log reaches", duration("1s"), "168h"],
+    ["--history-max-bytes <size>", "the most disk that a dispatcher's delivery log takes", size("1Mi", "100Ti"), "4Gi"],
+    ["--jaeger-url <url>", "Jaeger's web page, for links to traces", webUrl],
+    [
+      "--log-level <level>",
+      "debug, info, warn, error or silent",
+      choice("debug", "info", "warn", "error", "silent"),
+      "info",
+    ],
+  ],
+};
+
+/** Every role takes every flag, so that one set of variables can serve them all. */
+export function addServerFlags(command: Command): Command {
+  for (const [group, flags] of Object.entries(GROUPS)) {
+    for (const [names, description, parse, fallback] of flags) {
+      const option = new Option(names, description).helpGroup(group);
+      const initial = fallback === undefined ? undefined : parse(fallback);
+      // An empty variable is how templates say "not set".
+      option.argParser((value, earlier) =>
+        value.trim() === "" ? initial : parse(value, earlier as string[] | undefined),
+      );
+      if (fallback !== undefined) option.default(initial, fallback);
+      command.addOption(option.env(`HOOKTENDER_${option.name().toUpperCase().replaceAll("-", "_")}`));
+    }
+  }
+  return command;
+}

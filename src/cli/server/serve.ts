@@ -1,0 +1,62 @@
+import { readFileSync } from "node:fs";
+import { join } from "node:path";
+import { ensureKeyFile } from "../../routes/keyring.ts";
+import { messageOf, UsageError } from "../../runtime/errors.ts";
+import { pause } from "../../runtime/retry.ts";
+import { createLogger, type Logger } from "../../telemetry/logger.ts";
+import { stopSignal } from "../stop-signal.ts";
+import type { RoleName, ServerFlags } from "./flags.ts";
+import { type Server, startServer } from "./server.ts";
+
+const READINESS_POLL_MS = 250;
+const REPEAT_WAITING_MS = 30_000;
+/** Start-up passes through a few short waits, which are not worth a line. */
+const QUIET_WAIT_MS = 2000;
+
+/** Runs the roles until SIGTERM or SIGINT. */
+export async function serve(roles: RoleName[], given: ServerFlags): Promise<void> {
+  const isAllInOne = roles.length > 1;
+  if (isAllInOne && !given.filename && !given.kubeconfig) {
+    throw new UsageError("Say where the resources are: -f PATH for manifests, or --kubeconfig FILE for a cluster.");
+  }
+  const logger = createLogger(given.logLevel);
+  // Only the message and the stack: an error's other properties can hold a request, with its credentials.
+  process.on("uncaughtException", (error) => {
+    logger.fatal({ error: messageOf(error), stack: error?.stack }, "Crashed");
+    process.exit(1);
+  });
+  const stopping = stopSignal();
+  const adminKeyFile = isAllInOne && !given.adminKey ? join(given.dataDir, "admin.key") : undefined;
+  const server = await startServer(roles, adminKeyFile ? { ...given, adminKey: keyIn(adminKeyFile) } : given, logger);
+  const { ingestUrl, managementUrl, opsPort } = server;
+  logger.info({ roles, ingestUrl, managementUrl, opsPort, adminKeyFile }, "Listening");
+  await reportReadiness(server, logger, stopping);
+  logger.info("Stopping");
+  await server.stop();
+  logger.info("Stopped");
+}
+
+function keyIn(path: string): string {
+  try {
+    ensureKeyFile(path);
+    return readFileSync(path, "utf8").trim();
+  } catch (error) {
+    throw new UsageError(`Cannot keep an admin key (${messageOf(error)}). Give a writable --data-dir.`);
+  }
+}
+
+async function reportReadiness(server: Server, logger: Logger, stopping: AbortSignal): Promise<void> {
+  let wasReady = false;
+  let speakAt = performance.now() + QUIET_WAIT_MS;
+  for (; !stopping.aborted; await pause(READINESS_POLL_MS, stopping)) {
+    const awaited = server.waitingFor();
+    if (!awaited) {
+      if (!wasReady) logger.info("Ready");
+      speakAt = performance.now() + QUIET_WAIT_MS;
+    } else if (performance.now() >= speakAt) {
+      logger.warn({ for: awaited }, "Waiting");
+      speakAt = performance.now() + REPEAT_WAITING_MS;
+    }
+    wasReady = !awaited;
+  }
+}

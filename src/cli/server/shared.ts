@@ -1,0 +1,18 @@
+import type { Registry } from "prom-client";
+import type { AddressGuard } from "../../delivery/address-guard.ts";
+import type { Log } from "../../log/port.ts";
+import type { Topics } from "../../log/topics.ts";
+import type { KeySource } from "../../routes/keyring.ts";
+import type { Routes } from "../../routes/route.ts";
+import type { Logger } from "../../telemetry/logger.ts";
+
+/** What the roles of one process have in common. */
+export interface Shared {
+  log: Log;
+  topics: Topics;
+  keys: KeySource;
+  routes: Routes;
+  guard: AddressGuard;
+  logger: Logger;
+  registry: Registry;
+}

@@ -1,0 +1,122 @@
+import { isIPv6 } from "node:net";
+import { join } from "node:path";
+import type { Registry } from "prom-client";
+import type { CreateBreaker, Sender } from "../delivery/port.ts";
+import type { Log, Membership } from "../log/port.ts";
+import { encodeReport } from "../log/records/report.ts";
+import type { Topics } from "../log/topics.ts";
+import type { KeySource } from "../routes/keyring.ts";
+import { startReporter } from "../routes/reporter.ts";
+import type { Routes } from "../routes/route.ts";
+import type { Role } from "../runtime/role.ts";
+import type { Logger } from "../telemetry/logger.ts";
+import { HealthWatch } from "./health.ts";
+import { startHistory } from "./history/history.ts";
+import { startInternalApi } from "./internal-api/internal-api.ts";
+import { type DispatcherGauges, DispatcherMetrics } from "./metrics.ts";
+import { Ownership } from "./partition/ownership.ts";
+import type { DeliveryObserver } from "./partition/partition-context.ts";
+import { watchSaturation } from "./saturation.ts";
+
+export interface DispatcherOptions {
+  log: Log;
+  topics: Topics;
+  routes: Routes;
+  keys: KeySource;
+  sender: Sender;
+  createBreaker: CreateBreaker;
+  alerter: DeliveryObserver;
+  logger: Logger;
+  registry: Registry;
+  dataDir: string;
+  ordinal: number;
+  sessionTimeoutMs: number;
+  /** How long a handover waits for attempts in flight. */
+  drainMs: number;
+  history: { retentionMs: number; maxBytes: number };
+  internalApi: { host: string; port: number; advertisedHost: string };
+}
+
+/** Delivers the partitions that the consumer group gives it. It joins the group once it has the routes. */
+export async function startDispatcher(options: DispatcherOptions): Promise<Role> {
+  const { log, topics, routes, sender, createBreaker, logger, registry, dataDir } = options;
+  const owned = new Map<number, Ownership>();
+  const gauges: DispatcherGauges = {
+    backlog: () => [...owned.values()].flatMap(({ running }) => running?.backlog() ?? []),
+    lag: () => [...owned].flatMap(([partition, { running }]) => (running ? [{ partition, lag: running.lag }] : [])),
+  };
+  const metrics = new DispatcherMetrics(registry, routes, gauges);
+  const history = startHistory({ log, topics, dataDir, logger, registry, ...options.history });
+  const internalApi = await startInternalApi({ ...options, ...options.internalApi, ...gauges, history });
+  const health = new HealthWatch((report) => log.append(topics.reports, 0, encodeReport(report)));
+  const { advertisedHost } = options.internalApi;
+  const address = `http://${isIPv6(advertisedHost) ? `[${advertisedHost}]` : advertisedHost}:${internalApi.port}`;
+  const describe = (): { address: string; partitions: number[] } => ({ address, partitions: [...owned.keys()] });
+  const reporter = startReporter({ log, topics, routes, role: "dispatcher", logger, describe });
+  const observers = [metrics, health, options.alerter];
+  const shared = { log, topics, routes, sender, createBreaker, metrics, observers, isSaturated: watchSaturation() };
+
+  function take(partition: number, membership: Membership): void {
+    const cachePath = join(dataDir, `lanes-${partition}.db`);
+    owned.set(
+      partition,
+      new Ownership({ ...shared, partition, cachePath, membership, logger: logger.child({ partition }) }),
+    );
+    history.open(partition);
+    reporter.announce();
+    logger.info({ partition }, "Took a partition");
+  }
+
+  async function giveUp(partition: number, how: "handover" | "lost"): Promise<void> {
+    const ownership = owned.get(partition);
+    if (!ownership) return;
+    if (how === "handover") await ownership.handOver(options.drainMs);
+    else ownership.abandon();
+    // It may have been lost, and even taken again, during the handover.
+    if (owned.get(partition) !== ownership) return;
+    owned.delete(partition);
+    void history.close(partition);
+    for (const route of routes.all()) if (route.partition === partition) health.forget(route.uid);
+    reporter.announce();
+    if (how === "handover") logger.info({ partition }, "Handed over a partition");
+    else logger.warn({ partition }, "Lost a partition");
+  }
+
+  let membership: Membership | undefined;
+  function joinOnceRouted(): void {
+    if (membership || !routes.position) return;
+    const joined: Membership = log.join({
+      group: topics.dispatcherGroup,
+      topic: topics.events,
+      ordinal: options.ordinal,
+      sessionTimeoutMs: options.sessionTimeoutMs,
+      onAssigned: (partition) => take(partition, joined),
+      onRevoked: giveUp,
+    });
+    membership = joined;
+  }
+  const unsubscribe = routes.onChange((changes) => {
+    joinOnceRouted();
+    for (const { before, after } of changes) {
+      if (before?.kind !== "subscription" || before.uid === after?.uid) continue;
+      metrics.forget(before);
+      health.forget(before.uid);
+    }
+  });
+  joinOnceRouted();
+
+  return {
+    waitingFor() {
+      if (!membership) return routes.waitingFor();
+      return membership.holdsLease() ? undefined : "the dispatchers' consumer group to let it in";
+    },
+    async stop() {
+      unsubscribe();
+      await membership?.leave();
+      for (const ownership of owned.values()) ownership.abandon();
+      health.stop();
+      await Promise.all([reporter.stop(), internalApi.stop()]);
+      await history.stop();
+    },
+  };
+}
