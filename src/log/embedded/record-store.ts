@@ -51,7 +51,7 @@ export class RecordStore {
   ensureTopic({ name, partitions, retention, maxRecordBytes }: TopicSpec): void {
     this.sql(
       `INSERT INTO topics VALUES (?, ?, ?) ON CONFLICT DO UPDATE SET
-        retention_ms = max(retention_ms, excluded.retention_ms),
+        retention_ms = max(retention_ms, coalesce(excluded.retention_ms, 0)),
         max_record_bytes = max(max_record_bytes, excluded.max_record_bytes)`,
     ).run(name, retention === "compact" ? null : retention.milliseconds, maxRecordBytes);
     for (let number = 0; number < partitions; number++) {
@@ -137,10 +137,12 @@ export class RecordStore {
     this.sql("INSERT OR REPLACE INTO commits VALUES (?, ?, ?, ?, ?)").run(group, topic, partition, offset, metadata);
   }
 
-  /** Gives some free pages back to the file system, and says whether there are more. */
+  /** Gives some free pages back to the file system, and says whether it gave any. */
   shrink(pages: number): boolean {
-    this.#database.exec(`PRAGMA incremental_vacuum(${pages})`);
-    return this.#database.pragma("freelist_count", { simple: true }) !== 0;
+    const freePages = (): number => this.#database.pragma("freelist_count", { simple: true }) as number;
+    const before = freePages();
+    if (before > 0) this.#database.exec(`PRAGMA incremental_vacuum(${pages})`);
+    return freePages() < before;
   }
 
   close(): void {

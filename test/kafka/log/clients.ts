@@ -25,8 +25,8 @@ export async function otherClient(brokers, kind, options) {
 const TOPIC = kafkajs.ConfigResourceTypes.TOPIC;
 const entries = (settings) => Object.entries(settings).map(([name, value]) => ({ name, value: String(value) }));
 
-export async function premake(admin, { name, partitions }, settings) {
-  const topics = [{ topic: name, numPartitions: partitions, replicationFactor: 1, configEntries: entries(settings) }];
+export async function premake(admin, { name, partitions, replicationFactor = 1 }, settings) {
+  const topics = [{ topic: name, numPartitions: partitions, replicationFactor, configEntries: entries(settings) }];
   await admin.createTopics({ topics, waitForLeaders: false });
   await until(`the topic ${name}`, async () => (await admin.listTopics()).includes(name));
 }

@@ -1,4 +1,4 @@
-import { afterAll, afterEach, beforeAll, expect, test } from "vitest";
+import { afterAll, afterEach, beforeAll, expect, onTestFinished, test, vi } from "vitest";
 import { createTopic, joinGroup, readAll, record, texts } from "../../support/log-conformance.ts";
 import { startKafka } from "../../testbed/kafka.ts";
 import { until } from "../../testbed/processes.ts";
@@ -95,6 +95,18 @@ test("a burst of calls opens a bounded number of connections", async () => {
   expect(node.proxy.accepted() - before).toBeLessThanOrEqual(32 + 64);
   await log.close();
   await expect.poll(node.proxy.open).toBe(0);
+});
+
+test("closes connections that have been idle, and opens new ones when needed", async () => {
+  const topic = await newTopic();
+  vi.useFakeTimers({ toFake: ["setInterval", "clearInterval", "performance"] });
+  onTestFinished(() => vi.useRealTimers());
+  const log = openLog(kafka.brokers);
+  await log.append(topic, 0, record("a"));
+  expect(node.proxy.open()).toBeGreaterThan(0);
+  vi.advanceTimersByTime(60_000);
+  await expect.poll(node.proxy.open).toBe(0);
+  expect(await log.append(topic, 0, record("b"))).toBe(1);
 });
 
 test("a stopped broker is reported without waiting out a timeout, and a restart costs no partition", async () => {

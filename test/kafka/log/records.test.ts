@@ -53,6 +53,24 @@ test("passes the gaps and empty batches that compaction leaves", async () => {
   expect((await log.read(topic, 0, 5, { maxBytes: 1 })).nextOffset).toBeGreaterThanOrEqual(7);
 });
 
+test("reaches the end of a topic whose tail has been compacted away", async () => {
+  const log = openLog(brokers);
+  const spec = topicSpec();
+  const topic = spec.name;
+  const eager = { "segment.ms": 100, "min.cleanable.dirty.ratio": 0 };
+  await premake(await otherClient(brokers, "admin"), spec, { "cleanup.policy": "compact", ...eager });
+  await log.append(topic, 0, record("kept", "a"));
+  // The last segment is never cleaned, so a tail without records takes an abort marker that is alone in it.
+  const producer = await otherClient(brokers, "producer", { transactionalId: topic, retry: { retries: 20 } });
+  const transaction = await producer.transaction();
+  await transaction.send({ topic, messages: [{ key: "b", value: "aborted" }] });
+  await log.read(topic, 0, 2, { waitMs: 2 * eager["segment.ms"] });
+  await transaction.abort();
+  await until("compaction", async () => (await readAll(log, topic)).length === 1);
+  expect(await log.read(topic, 0, 1, { maxBytes: 1 })).toEqual({ records: [], nextOffset: 2, endOffset: 3 });
+  expect(await log.read(topic, 0, 2)).toEqual({ records: [], nextOffset: 3, endOffset: 3 });
+});
+
 test("reports an offset that retention has removed, rather than skipping", async () => {
   const log = openLog(brokers);
   const topic = await createTopic(log);

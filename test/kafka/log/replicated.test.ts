@@ -1,8 +1,8 @@
 import { expect, onTestFinished, test } from "vitest";
-import { createTopic, joinGroup, readAll, record, texts } from "../../support/log-conformance.ts";
+import { createTopic, joinGroup, readAll, record, texts, topicSpec } from "../../support/log-conformance.ts";
 import { startKafka } from "../../testbed/kafka.ts";
 import { until } from "../../testbed/processes.ts";
-import { openLog, otherClient, settingsOf } from "./clients.ts";
+import { openLog, otherClient, premake, settingsOf } from "./clients.ts";
 
 test("on three brokers, freezing the coordinator loses no record, no order and no partition", async () => {
   const kafka = await startKafka({ brokers: 3, proxied: true, heapMiB: 384 });
@@ -21,6 +21,8 @@ test("on three brokers, freezing the coordinator loses no record, no order and n
   const [{ leader: coordinator }] = await partitionsOf("__consumer_offsets");
   const { partitionId: partition, replicas } = (await partitionsOf(topic)).find(({ leader }) => leader === coordinator);
   expect(replicas).toHaveLength(3);
+  const strict = topicSpec({ replicationFactor: 3 });
+  await premake(admin, strict, { "min.insync.replicas": 3 });
   await admin.disconnect();
 
   const sent = [];
@@ -33,4 +35,7 @@ test("on three brokers, freezing the coordinator loses no record, no order and n
   await until("a commit", () => member.membership.commit(partition, { offset: 1, metadata: "" }).then(() => true));
   expect([...new Set(texts(await readAll(log, topic, partition)))]).toEqual(sent);
   expect(member.calls).toEqual(["assigned 0", "assigned 1", "assigned 2"]);
+
+  const impatient = openLog(kafka.brokers, { requestTimeoutMs: 1000 });
+  await expect.poll(() => impatient.append(strict.name, 0, record("a")).catch(String)).toMatch("NOT_ENOUGH_REPLICAS");
 });
