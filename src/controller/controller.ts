@@ -1,3 +1,4 @@
+import { setMaxListeners } from "node:events";
 import type { Registry } from "prom-client";
 import type { Role } from "../runtime/role.ts";
 import { Leader, type LeaderOptions } from "./leader.ts";
@@ -15,6 +16,7 @@ export function startController(options: ControllerOptions): Role {
   let leader: Leader | undefined;
 
   const running = resources.lead(async (signal) => {
+    setMaxListeners(0, signal);
     leader = new Leader({ ...options, metrics, signal });
     metrics.leader.set(1);
     try {

@@ -54,7 +54,7 @@ export function suggestion(word: string, choices: string[]): string {
   const lowered = choices.map((choice) => choice.toLowerCase());
   const typed = word.slice(0, 64).toLowerCase();
   const best = closest(typed, lowered);
-  const isNear = best !== undefined && distance(typed, best) <= Math.max(1, best.length / 3);
+  const isNear = best !== undefined && distance(typed, best) <= Math.max(2, best.length / 3);
   return isNear ? `did you mean ${choices[lowered.indexOf(best)]}?` : `use one of ${choices.join(", ")}`;
 }
 

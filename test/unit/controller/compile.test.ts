@@ -1,0 +1,163 @@
+import { generateKeyPairSync } from "node:crypto";
+import { rootCertificates } from "node:tls";
+import { expect, test } from "vitest";
+import { compileSource } from "../../../src/controller/compile/source.ts";
+import { compileSubscription } from "../../../src/controller/compile/subscription.ts";
+import { nextStatus } from "../../../src/controller/status.ts";
+import { AddressGuard } from "../../../src/delivery/address-guard.ts";
+import { subscriptionRoute } from "../../support/routes.ts";
+
+const url = "http://example.com/";
+const ref = (key) => ({ name: "keys", key });
+const SERVICES = {
+  "shop/api": { backedBy: "pods", addresses: ["10.96.0.5"] },
+  "shop/manual": { backedBy: "manualEndpoints", addresses: ["10.96.0.6"] },
+  "shop/alias": { backedBy: "externalName", addresses: [] },
+  "bank/api": { backedBy: "pods", addresses: ["10.96.0.7"] },
+};
+
+function inputFor(spec, { secrets = {}, allowCidrs = [], annotations = {}, status, ...rest } = {}) {
+  const data = new Map(Object.entries(secrets).map(([key, value]) => [key, Buffer.from(value)]));
+  const surroundings = {
+    origin: "kubernetes",
+    guard: new AddressGuard({ allowCidrs, allowPrivate: false }),
+    hasAllowedCidrs: allowCidrs.length > 0,
+    hasSource: () => true,
+    get: (_, __, name) => ({ open: { spec: { allowedNamespaces: ["shop"] } }, closed: { spec: {} } })[name],
+    secret: () => ({ data }),
+    service: (namespace, name) => SERVICES[`${namespace}/${name}`],
+  };
+  const resource = {
+    kind: "WebhookSubscription",
+    uid: "uid-billing",
+    namespace: "shop",
+    name: "billing",
+    generation: 1,
+    annotations,
+    spec,
+    status,
+  };
+  return { resource, namespaceUid: "uid-shop", partition: 0, nowMs: 1000, surroundings, ...rest };
+}
+const compile = (spec, options) => compileSubscription(inputFor({ target: { url }, ...spec }, options));
+const reasons = ({ problems }) => problems.map(({ reason }) => reason);
+
+test("applies the defaults", () => {
+  expect(compile({})).toEqual({ route: subscriptionRoute({ url }), problems: [] });
+  expect(compile({ mode: "sync", maxBacklog: "2M", retryPolicy: { schedule: ["1s", "1m"] } }).route).toMatchObject({
+    timeoutMs: 2000,
+    maxBacklogBytes: 2_000_000,
+    retryPolicy: { maxRetries: 2, scheduleMs: [1000, 60_000], maxAgeMs: 86_461_000 },
+  });
+});
+
+test.each([
+  ["api", [], "api.shop.svc"],
+  ["API.shop:8080", [], "api.shop.svc"],
+  ["api.shop.svc.cluster.local.", [], "api.shop.svc.cluster.local."],
+  ["pod-0.api.shop.svc.corp.example", [], "pod-0.api.shop.svc.corp.example"],
+  ["shoes.shop", []],
+  ["a.b.svc.example.com", []],
+  ["absent", ["ServiceNotFound"]],
+  ["alias", ["ExternalNameService"]],
+  ...["manual", "api.bank", "api.bank.svc", "absent.bank.svc", "10.96.0.5", "localhost", "169.254.0.1"].map((host) => [
+    host,
+    ["AddressRefused"],
+  ]),
+])("judges the host %s", (host, expected, qualifiedHost) => {
+  const compiled = compile({ target: { url: `http://${host}/` } });
+  expect(reasons(compiled)).toEqual(expected);
+  expect(compiled.route.services.map((grant) => grant.qualifiedHost)).toEqual(qualifiedHost ? [qualifiedHost] : []);
+});
+
+const foreign = "http://api.bank.svc";
+test.each([
+  [{ target: { url: foreign } }, true],
+  [{ target: { urlFrom: ref("url") } }, true],
+  [{ target: { url, oauth2: { tokenUrl: foreign, clientId: "a", clientSecretFrom: ref("url") } } }, true],
+  [{ alerts: [{ type: "slack", urlFrom: ref("url") }] }, false],
+  [{ replay: { allowedTargets: [foreign] } }, false],
+])("refuses another namespace's Service in %j unless a range covers it", (spec, breaks) => {
+  const secrets = { url: `${foreign}\n` };
+  const refused = compile(spec, { secrets, allowCidrs: ["10.1.0.0/16"] });
+  expect(reasons(refused)).toEqual(["AddressRefused"]);
+  expect(refused.route.broken !== undefined).toBe(breaks);
+  expect(refused.route).toMatchObject({ alerts: [], replay: { allowedTargets: [] }, services: [] });
+  expect(reasons(compile(spec, { secrets, allowCidrs: ["10.96.0.0/16"] }))).toEqual([]);
+});
+
+const strangerKey = generateKeyPairSync("ed25519").privateKey.export({ type: "pkcs8", format: "pem" });
+test.each([
+  [{ target: { urlFrom: ref("a") } }, "https://example.com/CANARY\nmore"],
+  [{ secretRef: ref("a") }, "whsec_CANARY!"],
+  [{ secretRef: ref("a") }, " \n"],
+  [{ secretRef: ref("a") }, "CANARY\n".repeat(9)],
+  [{ target: { url, tls: { caFrom: ref("a") } } }, "CANARY"],
+  [{ target: { url, tls: { certificateFrom: ref("certificate"), keyFrom: ref("a") } } }, strangerKey],
+])("an unusable value for %j is named and not shown, and events still match", (spec, a) => {
+  const compiled = compile({ ...spec, eventTypes: ["order.*"] }, { secrets: { a, certificate: rootCertificates[0] } });
+  expect(compiled.route).toMatchObject({
+    broken: expect.stringContaining("key a of Secret keys"),
+    eventTypes: ["order.*"],
+  });
+  expect(JSON.stringify(compiled)).not.toContain("CANARY");
+});
+
+test("a broken spec keeps matching as it did, and stalls", () => {
+  const previous = compile({ filter: "type == 'a'", eventTypes: ["a"] }).route;
+  for (const spec of [{ filter: "type ==", eventTypes: ["a"] }, { mode: "unheard of" }]) {
+    const compiled = compile(spec, { previous });
+    expect(compiled.route).toMatchObject({
+      filter: "type == 'a'",
+      eventTypes: ["a"],
+      broken: expect.any(String),
+      pauses: [{ from: 1000 }],
+    });
+    const { conditions } = nextStatus(inputFor(spec).resource, { compiled }, 0);
+    expect(conditions.map(({ type, status }) => `${type}=${status}`)).toEqual([
+      "Ready=False",
+      "Stalled=True",
+      "Healthy=True",
+    ]);
+  }
+});
+
+test("a broken source lets nobody in", () => {
+  for (const spec of [{}, { auth: { type: "bearer", secretRef: ref("absent") } }]) {
+    expect(compileSource(inputFor(spec)).route).toMatchObject({
+      broken: expect.any(String),
+      auth: { type: "bearer", secrets: [] },
+    });
+  }
+  expect(compileSource(inputFor({ auth: { type: "none" }, allowCIDRs: ["10.0.0.0/33"] })).route.broken).toContain(
+    "spec.allowCIDRs[0]",
+  );
+});
+
+test("listens to another namespace's source only where it is allowed", () => {
+  const compiled = compile({ sources: ["later", "bank/open", "bank/closed", "bank/absent"] });
+  expect(compiled.route.sources).toEqual(["shop/later", "bank/open"]);
+  expect(reasons(compiled)).toEqual(["NoSource", "SourceNotShared", "SourceNotShared"]);
+  expect(compile({ sources: ["bank/closed"] }).route.sources).toEqual([]);
+});
+
+test("pauses are carried over, from the status when the route was lost", () => {
+  const suspended = compile({ suspend: true });
+  const previous = compile({ suspend: true }, { previous: suspended.route, nowMs: 2000 }).route;
+  expect(previous).toEqual(suspended.route);
+  const status = nextStatus(inputFor({}).resource, { compiled: suspended }, 0);
+  for (const memory of [{ previous }, { status }]) {
+    expect(compile({}, { ...memory, nowMs: 3000 }).route.pauses).toEqual([{ from: 1000, until: 3000 }]);
+  }
+});
+
+test("each new value of retry-now counts once", () => {
+  const asking = (value, options) =>
+    compile({}, { annotations: { "hooktender.dev/retry-now": value }, ...options }).route;
+  const previous = asking("a");
+  const later = { previous, nowMs: 2000 };
+  expect([previous, asking("a", later), asking("b", later)].map((route) => route.retryNowAt)).toEqual([
+    1000, 1000, 2000,
+  ]);
+  expect(asking("a", { status: { lastHandledRetryNow: "a" } }).retryNowAt).toBeUndefined();
+});

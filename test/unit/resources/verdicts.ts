@@ -1,0 +1,110 @@
+import { replay, source, subscription } from "../../integration/controller/rig.ts";
+
+const ref = { name: "keys", key: "a" };
+const url = "https://example.com/in";
+const sub = (spec) => subscription("x", spec);
+const target = (fields) => sub({ target: { url, ...fields } });
+const src = (spec) => source("x", spec);
+const hmac = (fields) => src({ auth: { type: "hmac", secretRef: ref, hmac: { header: "X-Sig", ...fields } } });
+const again = (spec) => replay("x", spec);
+
+export const ACCEPTED = [
+  sub({}),
+  sub({ filter: null, retryPolicy: null, eventTypes: [] }),
+  sub({ mode: "sync", fallback: "async", sources: ["orders"], timeout: "1m30s" }),
+  sub({
+    ordering: "key",
+    sources: ["other/orders"],
+    eventTypes: ["order.*", "*", "a b"],
+    maxBacklog: 1000,
+    ratePerSecond: 0.5,
+  }),
+  sub({
+    maxBacklog: "1.5Gi",
+    timeout: "0.001s",
+    retryPolicy: { schedule: ["0s", "250ms", "720h"], multiplier: 1.5, noRetryStatuses: [] },
+  }),
+  sub({ timeout: "5m", replay: { allowedTargets: ["https://staging.example.com:8443/"], allowEdits: true } }),
+  sub({ alerts: [{ type: "webhook", urlFrom: ref, secretRef: ref, events: ["4xx"] }] }),
+  sub({ target: { urlFrom: ref, method: "preserve", tls: { caFrom: ref, certificateFrom: ref, keyFrom: ref } } }),
+  target({ url: "HTTP://user:pw@example.com/é?path=%2Fx&n=1&n=2" }),
+  target({
+    headers: [
+      { name: "Authorization", valueFrom: ref },
+      { name: "X-A", value: "" },
+      { name: "x_b", value: "é\tb" },
+    ],
+  }),
+  target({ oauth2: { tokenUrl: url, clientId: "id", clientSecretFrom: ref, scopes: ["a"] } }),
+  src({ rateLimitPerMinute: 0, forwardHeaders: ["*"], allowCIDRs: ["192.0.2.0/24"], allowedNamespaces: ["other"] }),
+  src({
+    auth: { type: "stripe", secretRef: ref },
+    eventType: { field: "a.b" },
+    eventId: { header: "X-Id" },
+    response: {},
+  }),
+  src({
+    schemas: [{ eventType: "a", schema: { type: "object", properties: { a: { const: null } } } }],
+    redactFields: ["card.number"],
+  }),
+  hmac({ timestampHeader: "X-Time", signedPayload: "{timestamp}.{body}" }),
+  again({
+    since: "2026-01-01T10:00:00+02:00",
+    until: "2026-01-01T09:00:00.5Z",
+    statusCode: { gte: 400 },
+    ttlAfterFinished: "0s",
+  }),
+  again({ edit: { mergePatch: { a: { b: 1 } }, headers: { "X-A": "b" }, query: { a: "b" } }, target: { url } }),
+  again({ edit: { mergePatch: '{"a":null}' } }),
+];
+
+/** Each with words that both judges must use. */
+export const REJECTED = [
+  [sub({ target: {} }), "exactly one of url and urlFrom"],
+  [target({ urlFrom: ref }), "exactly one of url and urlFrom"],
+  [sub({ target: null }), "target"],
+  ...["ftp://example.com", "example.com", "https:///x", `${url}\n`, "https://a b"].map((bad) => [
+    target({ url: bad }),
+    "must be a URL",
+  ]),
+  [target({ method: "GET" }), "method"],
+  [target({ headers: [{ name: "X-A" }] }), "exactly one of value and valueFrom"],
+  [target({ headers: [{ name: "X-A", value: "a\r\nb" }] }), "no line break"],
+  [target({ headers: [{ name: "X-A\n", value: "a" }] }), "must be a header name"],
+  [target({ headers: [{ name: "Webhook-Signature", value: "a" }] }), "is set by Hooktender"],
+  [target({ tls: { keyFrom: ref } }), "both certificateFrom and keyFrom"],
+  [sub({ fallback: "async" }), "fallback applies to sync"],
+  [sub({ mode: "sync", ordering: "key" }), "not ordered"],
+  [sub({ mode: "sync", sources: ["other/orders"] }), "its own namespace only"],
+  ...["1d", "5", "0s", "-1s", "5m1ms", "1 s", "999999999h"].map((timeout) => [sub({ timeout }), "must be a duration"]),
+  [sub({ timeout: 5 }), "timeout"],
+  [sub({ retryPolicy: { schedule: [] } }), "schedule"],
+  [sub({ retryPolicy: { maxRetries: 1.5 } }), "maxRetries"],
+  [sub({ retryPolicy: { noRetryStatuses: [200] } }), "noRetryStatuses"],
+  [sub({ retryPolicy: { maxRetry: 1 } }), "unknown field"],
+  [sub({ eventTypes: ["*.created"] }), "one * at its end"],
+  [sub({ sources: ["a/b/c"] }), "namespace/name"],
+  [sub({ maxConcurrency: 0 }), "maxConcurrency"],
+  ...["1GB", "0", 0].map((maxBacklog) => [sub({ maxBacklog }), "maxBacklog"]),
+  [sub({ suspend: "true" }), "suspend"],
+  [sub({ secretRef: { name: "Keys", key: "a" } }), "lower-case"],
+  [sub({ replay: { allowedTargets: [url] } }), "must be an origin"],
+  [sub({ alerts: [{ type: "slack", urlFrom: ref, secretRef: ref }] }), "only alerts of type webhook"],
+  [src({ auth: {} }), "type"],
+  [src({ auth: { type: "bearer" } }), "needs a secretRef"],
+  [src({ auth: { type: "none", secretRef: ref } }), "takes no secretRef"],
+  [src({ auth: { type: "hmac", secretRef: ref } }), "needs hmac.header"],
+  [hmac({ signedPayload: "x" }), "must hold {body}"],
+  [hmac({ timestampHeader: "X-Time" }), "put {timestamp} in signedPayload"],
+  [src({ eventId: { header: "a", field: "b" } }), "exactly one of header and field"],
+  [src({ redactFields: ["a..b"] }), "joined by dots"],
+  [src({ response: { status: 500 } }), "status"],
+  [again({ since: "2026-01-02T00:00:00Z", until: "2026-01-01T00:00:00Z" }), "since must not be after until"],
+  ...["yesterday", "2026-01-02", "2026-01-02T00:00:00", "2026-01-02T00:00Z", "2026-02-30T00:00:00Z"].map((since) => [
+    again({ since }),
+    "since",
+  ]),
+  [again({ statusCode: { gte: 500, lte: 400 } }), "gte must not be above lte"],
+  [again({ eventIds: [] }), "eventIds"],
+  [again({ edit: { headers: { "X-A": "a\nb" } } }), "no line break"],
+];
