@@ -1,6 +1,7 @@
 import { readFileSync } from "node:fs";
 import { Command, CommanderError } from "commander";
 import { UsageError } from "../runtime/errors.ts";
+import { addDemoCommand } from "./demo/command.ts";
 import { addServerCommands } from "./server/commands.ts";
 
 const USAGE_EXIT_CODE = 2;
@@ -15,6 +16,7 @@ const program = new Command("hooktender")
   .showHelpAfterError("Add --help for the flags and examples.")
   .exitOverride();
 
+addDemoCommand(program);
 addServerCommands(program);
 
 try {
