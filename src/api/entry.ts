@@ -1,7 +1,7 @@
 import { createHash } from "node:crypto";
 import type { EntryUpdate } from "../log/records/attempts.ts";
 import type { EventPosition } from "../log/records/event.ts";
-import type { Entry } from "./schemas.ts";
+import { type Entry, entryStates } from "./schemas.ts";
 
 /** Names an entry. The tag stands for its subscription's UID, and is 0 when it has none. */
 export interface EntryKey extends EventPosition {
@@ -85,10 +85,12 @@ export function isWellFormed(update: EntryUpdate | null): boolean {
     update.replay?.name,
   ];
   return (
-    [namespace, namespaceUid, source, eventId, requestId, traceId, state].every((text) => typeof text === "string") &&
+    [namespace, namespaceUid, source, eventId, requestId, traceId].every((text) => typeof text === "string") &&
+    entryStates.includes(state) &&
     optional.every((text) => text === undefined || typeof text === "string") &&
     [update.offset, update.attemptCount, update.statusCode ?? 0].every(Number.isSafeInteger) &&
-    [update.timestamp, update.waiting?.until ?? 0, attempt?.startedAt ?? 0, attempt?.durationMs ?? 0].every(isTime)
+    [update.timestamp, update.waiting?.until ?? 0].every(isTime) &&
+    (attempt === undefined || [attempt?.startedAt, attempt?.durationMs].every(isTime))
   );
 }
 

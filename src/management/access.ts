@@ -49,13 +49,10 @@ export class Caller {
     return this.#resources.namespaceUid(owner.namespace) === owner.namespaceUid && this.#allows(right, owner.namespace);
   }
 
-  /** Where the right holds. Asking for one namespace, and lacking the right there, is refused. */
+  /** Where the right holds, among the namespaces that have resources or in `only`. */
   async namespaces(right: Right, only?: string): Promise<"everything" | string[]> {
     if (await this.#allows(right)) return "everything";
-    if (only !== undefined) {
-      if (await this.#allows(right, only)) return [only];
-      throw this.refusal(right, only);
-    }
+    if (only !== undefined) return (await this.#allows(right, only)) ? [only] : [];
     const { sources, subscriptions, replays } = this.#resources.list();
     const candidates = [...new Set([...sources, ...subscriptions, ...replays].map(({ namespace }) => namespace))];
     const allowed: string[] = [];
@@ -67,9 +64,11 @@ export class Caller {
     return allowed;
   }
 
+  /** Asking for one namespace, and lacking the right there, is refused. */
   async scope(right: Right, only?: string): Promise<Scope> {
     const namespaces = await this.namespaces(right, only);
     if (namespaces === "everything") return namespaces;
+    if (only !== undefined && namespaces.length === 0) throw this.refusal(right, only);
     return namespaces.flatMap((name) => this.#resources.namespaceUid(name) ?? []);
   }
 

@@ -4,8 +4,8 @@ import { EVENT_GONE } from "../api/stored-event.ts";
 import { maskHeaders, Scrubber } from "../delivery/masking.ts";
 import type { AttemptReport } from "../log/records/attempts.ts";
 import type { EventRecord } from "../log/records/event.ts";
-import type { Routes, ValueLocation } from "../routes/route.ts";
-import type { Context } from "./context.ts";
+import type { Routes, SourceRoute, ValueLocation } from "../routes/route.ts";
+import type { Context, ResourceView } from "./context.ts";
 import { isRedactedField, REDACTED, redactJson } from "./redaction.ts";
 
 /** What may be shown of one event's contents. Whenever that is in doubt, nothing is. */
@@ -25,16 +25,10 @@ export function disclose(stored: EventRecord | undefined, { routes, resources }:
     return { withheld: `The source ${event.source} is gone, so its redactFields are unknown. Create it again.` };
   }
   const fields = source.redactFields;
-  if (fields.length === 0) {
-    const isSource = ({ namespace, name }: { namespace: string; name: string }): boolean =>
-      namespace === source.namespace && name === source.name;
-    // A spec that could not be compiled may ask for redaction that its route knows nothing of.
-    const spec = source.broken ? resources.list().sources.find(isSource)?.spec : {};
-    if (spec === undefined || /"redact\w*":(?!\[\])/i.test(JSON.stringify(spec))) {
-      return { withheld: `The source ${event.source} is not valid, so its redactFields are unknown. Mend it.` };
-    }
-    return { body, fields, scrub: (text) => text };
+  if (source.broken && !agreesWithSpec(source, resources)) {
+    return { withheld: `The source ${event.source} is not valid, so its redactFields are unknown. Mend it.` };
   }
+  if (fields.length === 0) return { body, fields, scrub: (text) => text };
   const redacted = body.length === 0 ? { text: "", values: [] } : redactJson(body, fields);
   if (!redacted) return { withheld: "The source has redactFields, and this body is not JSON that they can apply to." };
   const values = [...new Set(redacted.values)];
@@ -46,6 +40,15 @@ export function disclose(stored: EventRecord | undefined, { routes, resources }:
   };
 }
 
+/** A spec that could not be compiled may ask for redaction that its route knows nothing of, or misspell it. */
+function agreesWithSpec(source: SourceRoute, resources: ResourceView): boolean {
+  const listed = resources
+    .list()
+    .sources.find((each) => each.namespace === source.namespace && each.name === source.name);
+  const asked = Object.entries(listed?.spec ?? {}).flatMap(([key, value]) => (/^redact/i.test(key) ? value : []));
+  return listed !== undefined && asked.every((field) => source.redactFields.includes(field));
+}
+
 /** A source can take the idempotency key or the type from a field that it also redacts. */
 export function shownEntry(logged: LoggedEntry, routes: Routes): Entry {
   const entry = publicEntry(logged);
@@ -54,7 +57,7 @@ export function shownEntry(logged: LoggedEntry, routes: Routes): Entry {
     location !== undefined && "field" in location && isRedactedField(location.field, source?.redactFields ?? []);
   if (!source?.redactFields.length) return entry;
   if (logged.idempotencyKey !== undefined && hides(source.eventId)) entry.idempotencyKey = REDACTED;
-  if (logged.eventType !== undefined && hides(source.eventType)) entry.eventType = REDACTED;
+  if (logged.eventType !== undefined && hides(source.eventType ?? { field: "type" })) entry.eventType = REDACTED;
   return entry;
 }
 

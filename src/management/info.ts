@@ -6,7 +6,7 @@ import type { Context } from "./context.ts";
 export async function info({ resources }: Context, caller: Caller, only: string | undefined): Promise<Info> {
   const listed = resources.list();
   const visible = async (kind: keyof Info): Promise<Info[keyof Info]> => {
-    const allowed = await caller.namespaces(RIGHTS[kind]);
+    const allowed = await caller.namespaces(RIGHTS[kind], only);
     return listed[kind]
       .filter(({ namespace }) => (only ?? namespace) === namespace)
       .filter(({ namespace }) => allowed === "everything" || allowed.includes(namespace))

@@ -32,13 +32,14 @@ export interface Applied {
 
 const PAGE_CACHE_KIB = 4096;
 const MIN_BYTES_AFTER_FULL_DISK = 1024 * 1024;
+const CRAMPED_FOR_MS = 86_400_000;
 
 /** One partition's history on disk. Its methods are what the main thread can ask of the worker. */
 export class Cache {
   readonly #path: string;
   readonly #partition: number;
   #tables: Tables | undefined;
-  #bytesThatFit = Number.POSITIVE_INFINITY;
+  #afterFullDisk: { maxBytes: number; until: number } | undefined;
 
   constructor(path: string, partition: number) {
     this.#path = path;
@@ -48,8 +49,10 @@ export class Cache {
   /** Undefined when there is nothing to go on from. */
   open(): Position | undefined {
     if (!this.#tables) this.#connect();
-    if (this.#open.database.pragma("user_version", { simple: true }) !== TABLES_VERSION) return undefined;
-    return this.#open.meta<Position>("position");
+    const tables = this.#open;
+    if (tables.database.pragma("user_version", { simple: true }) === TABLES_VERSION) return tables.meta("position");
+    this.close();
+    return undefined;
   }
 
   reset(start: { position: Position; completeSince: number }): void {
@@ -85,7 +88,8 @@ export class Cache {
       projection.finish();
       tables.setMeta("position", reached);
     })();
-    dropToFit(tables, Math.min(maxBytes, this.#bytesThatFit));
+    const cramped = this.#afterFullDisk;
+    dropToFit(tables, cramped && Date.now() < cramped.until ? Math.min(maxBytes, cramped.maxBytes) : maxBytes);
     return applied;
   }
 
@@ -117,20 +121,24 @@ export class Cache {
     tables?.database.close();
   }
 
-  /** After a full disk the next cache aims for half the size, or it would fill the disk again, for ever. */
+  /** After a full disk the next cache keeps to half the size for a day, or it would at once fill the disk again. */
   discard({ diskFull }: { diskFull: boolean }): void {
     if (diskFull) {
       const bytes = statSync(this.#path, { throwIfNoEntry: false })?.size ?? 0;
-      this.#bytesThatFit = Math.max(MIN_BYTES_AFTER_FULL_DISK, bytes / 2);
+      const maxBytes = Math.max(MIN_BYTES_AFTER_FULL_DISK, bytes / 2);
+      this.#afterFullDisk = { maxBytes, until: Date.now() + CRAMPED_FOR_MS };
     }
     this.close();
-    for (const suffix of ["", "-wal", "-shm"]) rmSync(`${this.#path}${suffix}`, { force: true });
+    for (const suffix of ["-wal", "-journal", ""]) rmSync(`${this.#path}${suffix}`, { force: true });
   }
 
   #connect(): void {
     mkdirSync(dirname(this.#path), { recursive: true });
     const database = openDatabase(this.#path);
     this.#tables = new Tables(database, this.#partition);
+    database.pragma("locking_mode = EXCLUSIVE");
+    database.pragma("auto_vacuum = INCREMENTAL");
+    database.pragma("journal_mode = WAL");
     database.pragma("synchronous = NORMAL");
     database.pragma(`cache_size = -${PAGE_CACHE_KIB}`);
     database.pragma("journal_size_limit = 8388608");

@@ -1,9 +1,11 @@
 import { Counter, Gauge, type Registry } from "prom-client";
 import type { Log } from "../../log/port.ts";
 import type { Topics } from "../../log/topics.ts";
+import { messageOf } from "../../runtime/errors.ts";
 import { pause } from "../../runtime/retry.ts";
 import type { Logger } from "../../telemetry/logger.ts";
 import type { Cache } from "./cache.ts";
+import { cachesIdleSince } from "./files.ts";
 import { Follower } from "./follower.ts";
 import { HistoryWorker } from "./worker-client.ts";
 
@@ -23,7 +25,7 @@ type Question = "search" | "entry" | "summary" | "series";
 export interface History {
   /** Starts following a partition, in the background. Does nothing when it is already open. */
   open(partition: number): void;
-  /** Keeps the file, to go on from if the partition comes back. */
+  /** Keeps the file for ten minutes, to go on from if the partition comes back. */
   close(partition: number): Promise<void>;
   stop(): Promise<void>;
   /** Undefined for a partition that is not open. `lag` is in attempts records. */
@@ -38,6 +40,7 @@ export interface History {
 }
 
 const MAX_WAITING_QUESTIONS = 256;
+const KEEP_CLOSED_MS = 600_000;
 
 /** The delivery log of the partitions that this process owns: a projection of their attempts topic into SQLite. */
 export function startHistory({
@@ -63,6 +66,16 @@ export function startHistory({
     await closing.get(partition);
   };
 
+  const removeAbandoned = async (): Promise<void> => {
+    for (const partition of await cachesIdleSince(dataDir, Date.now() - KEEP_CLOSED_MS)) {
+      await closing.get(partition);
+      if (!stopped && !followers.has(partition)) await worker.call(partition, "discard", { diskFull: false });
+    }
+  };
+  const sweeper = setInterval(() => {
+    removeAbandoned().catch((error) => logger.debug({ error: messageOf(error) }, "Could not remove old caches"));
+  }, KEEP_CLOSED_MS).unref();
+
   return {
     open(partition) {
       if (stopped || followers.has(partition)) return;
@@ -72,6 +85,7 @@ export function startHistory({
     close,
     async stop() {
       stopped = true;
+      clearInterval(sweeper);
       await Promise.all([...followers.keys(), ...closing.keys()].map(close));
       await worker.stop();
     },

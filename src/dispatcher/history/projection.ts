@@ -144,7 +144,7 @@ export class Projection {
   }
 
   #countAttempt(tag: number, attempt: AttemptReport): void {
-    const { startedAt = 0, durationMs = 0 } = attempt;
+    const { startedAt, durationMs } = attempt;
     const minute = Math.floor(startedAt / 60_000);
     const key = `${minute}/${tag}`;
     const stats = this.#minutes.get(key) ?? { minute, tag, succeeded: 0, failed: 0, totalMs: 0, maxMs: 0 };

@@ -2,6 +2,7 @@ import type { Tables } from "./tables.ts";
 
 /** Entries dropped in one transaction, so that queries get their turn in between. */
 const STEP = 2000;
+const PAGES_RELEASED_AT_ONCE = 8192;
 const SERIES_KEPT_MINUTES = 360;
 
 /** Drops some of the finished entries older than `horizon`. Returns whether more are left. */
@@ -10,6 +11,7 @@ export function dropExpired(tables: Tables, horizon: number, now: number): boole
   if (dropBefore(tables, horizon, STEP) === STEP) return true;
   tables.sql("DELETE FROM minutes WHERE minute < ?").run(Math.floor(now / 60_000) - SERIES_KEPT_MINUTES);
   tables.sql("DELETE FROM facets WHERE size = 0").run();
+  tables.database.pragma(`incremental_vacuum(${PAGES_RELEASED_AT_ONCE})`);
   return false;
 }
 

@@ -1,11 +1,11 @@
 import { getPriority, setPriority } from "node:os";
-import { join } from "node:path";
 import { parentPort, workerData } from "node:worker_threads";
 import { messageOf } from "../../runtime/errors.ts";
 import { Cache } from "./cache.ts";
+import { cachePath } from "./files.ts";
 import type { WorkerCall, WorkerReply } from "./worker-client.ts";
 
-const DAMAGE = /^SQLITE_(CORRUPT|NOTADB|FULL|IOERR|ERROR|CONSTRAINT)/;
+const DAMAGE = /^SQLITE_(CORRUPT|NOTADB|FULL|IOERR|CONSTRAINT)/;
 
 const caches = new Map<number, Cache>();
 
@@ -21,7 +21,7 @@ if (process.platform === "linux") {
 parentPort?.on("message", (call: WorkerCall) => parentPort?.postMessage(answer(call)));
 
 function answer({ id, partition, method, argument }: WorkerCall): WorkerReply {
-  const cache = caches.get(partition) ?? new Cache(join(workerData.dataDir, `history-${partition}.sqlite`), partition);
+  const cache = caches.get(partition) ?? new Cache(cachePath(workerData.dataDir, partition), partition);
   caches.set(partition, cache);
   try {
     return { id, result: cache[method](argument as never) };
@@ -35,6 +35,6 @@ function answer({ id, partition, method, argument }: WorkerCall): WorkerReply {
 function damageCode(error: unknown): string | undefined {
   if (!(error instanceof Error)) return undefined;
   // Only text read back from the file is parsed without a guard.
-  if (error instanceof SyntaxError) return "SQLITE_CORRUPT";
+  if (error instanceof SyntaxError || /^no such (table|column|index)/.test(error.message)) return "SQLITE_CORRUPT";
   return "code" in error && DAMAGE.test(String(error.code)) ? String(error.code) : damageCode(error.cause);
 }

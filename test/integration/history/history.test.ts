@@ -1,7 +1,7 @@
-import { closeSync, openSync, statSync, writeFileSync, writeSync } from "node:fs";
+import { closeSync, existsSync, openSync, statSync, writeFileSync, writeSync } from "node:fs";
 import { join } from "node:path";
 import { Registry } from "prom-client";
-import { expect, onTestFinished, test } from "vitest";
+import { expect, onTestFinished, test, vi } from "vitest";
 import { startHistory } from "../../../src/dispatcher/history/history.ts";
 import { encodeAttempts, entryUpdate } from "../../../src/log/records/attempts.ts";
 import { subscriptionRoute } from "../../support/routes.ts";
@@ -106,6 +106,18 @@ test.each([1, 5])("a cache is dropped for a recreated topic of %i records", asyn
   expect((await follow(recreated, { dataDir: before.dataDir }).whole()).total).toBe(records);
 });
 
+test("the file of a partition that has gone elsewhere is removed in time, and an open one is not", async () => {
+  vi.useFakeTimers({ toFake: ["setInterval", "Date"], shouldAdvanceTime: true });
+  onTestFinished(() => void vi.useRealTimers());
+  const { whole, file, dataDir } = follow(await newLog());
+  await whole();
+  const abandoned = join(dataDir, "history-7.sqlite");
+  writeFileSync(abandoned, "");
+  vi.advanceTimersByTime(HOUR_MS / 2);
+  await until("the file to go", () => !existsSync(abandoned));
+  expect(existsSync(file)).toBe(true);
+});
+
 test("an offset that names a new event replaces the old entry", async () => {
   const log = await newLog();
   const [[old], [fresh]] = [updates(1), updates(1, { state: "pending" })];
@@ -122,13 +134,14 @@ test("foreign records are skipped, and a newer format stops the history and says
   for (const value of ["junk", '{"v":1,"updates":[null,{"offset":"x"}]}', '{"v":1,"updates":7}']) {
     await log.append(topics.attempts, 0, { key: null, value: Buffer.from(value) });
   }
-  await append(log, updates(2));
+  const [good] = updates(1, { from: 9 });
+  await append(log, [{ ...good, attempt: null }, { ...good, state: "lost" }, ...updates(2)]);
   await log.append(topics.attempts, 0, { key: null, value: Buffer.from('{"v":999,"updates":[]}') });
   await append(log, updates(2, { from: 2 }));
   const { history, search, counter } = follow(log);
   await expect.poll(() => history.status(0).incomplete).toContain("Upgrade Hooktender");
   expect((await search()).total).toBe(2);
-  expect(await counter("hooktender_history_skipped_total")).toEqual([4]);
+  expect(await counter("hooktender_history_skipped_total")).toEqual([6]);
 });
 
 test("age drops finished entries and keeps pending ones", async () => {

@@ -154,8 +154,8 @@ test("answers say so while a dispatcher is away or rebuilding, and are whole aga
   expect(schemas.systemStatusSchema.parse(await stack.get("/system/status"))).toMatchObject({
     partitions: [{ owners: ["d0"], lag: 7, historyLag: 0 }, { problem: expect.stringContaining("does not answer") }],
     topics: expect.arrayContaining([
-      { name: "test.events", partitions: 2 },
-      { name: "test.dlq.shop", problem: expect.stringContaining("does not exist") },
+      { name: "history-test.events", partitions: 2 },
+      { name: "history-test.dlq.shop", problem: expect.stringContaining("does not exist") },
     ]),
   });
 

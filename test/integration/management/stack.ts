@@ -18,7 +18,7 @@ import { scratchFolder, until } from "../../testbed/processes.ts";
 
 export const ADMIN_KEY = "the-admin-key";
 export const logger = createLogger("silent");
-export const topics = topicsWithPrefix("test");
+export const topics = topicsWithPrefix("history-test");
 export const HOUR_MS = 3_600_000;
 
 export async function openLog(partitions = 2) {
@@ -48,8 +48,8 @@ export function uniqueEvent(overrides = {}) {
 }
 
 /** An embedded log, a dispatcher's history and internal API for each of two partitions, and the management API. */
-export async function startStack(routeList, managementOptions = {}) {
-  const log = await openLog();
+export async function startStack(routeList, managementOptions = {}, givenLog = undefined) {
+  const log = givenLog ?? (await openLog());
   const routes = new EditableRoutes(...routeList);
   const keyring = Keyring.parse(generateKey());
   const guard = new AddressGuard({ allowCidrs: ["127.0.0.1/32"], allowPrivate: false });
