@@ -252,7 +252,7 @@ spec:
                         description: A JSON Schema for the body.
                         x-kubernetes-preserve-unknown-fields: true
                 forwardHeaders:
-                  description: Inbound headers to pass on to targets; * is all but credentials and hop-by-hop headers. Default none.
+                  description: Inbound headers to pass on to targets, by name or like ce-*; * is all but credentials and hop-by-hop headers. Default none.
                   maxItems: 64
                   type: array
                   items:

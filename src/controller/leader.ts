@@ -119,7 +119,7 @@ export class Leader {
       if (performance.now() - doneAt < (isTroubled ? TROUBLED_UPKEEP_INTERVAL_MS : UPKEEP_INTERVAL_MS)) continue;
       try {
         await this.#keeper.ensureShared();
-        await this.#keeper.recheckDeadLetters((namespace) => resources.namespaceUid(namespace) !== undefined);
+        this.#keeper.recheckDeadLetters((namespace) => resources.namespaceUid(namespace) !== undefined);
         const obsolete = isTroubled ? [] : reports.obsolete((uid) => resources.withUid(uid) !== undefined);
         await Promise.all(
           obsolete.map((subject) => log.append(topics.reports, 0, { key: reportKey(subject), value: null })),

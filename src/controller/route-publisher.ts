@@ -126,7 +126,8 @@ export class RoutePublisher {
     const uid = uidOf(key);
     const keyring = keys();
     const resource = resources.withUid(uid);
-    if (!keyring || this.#topic.outOfTouch()) {
+    // Until the next read has tried a new keyring, routes that it opens would look lost, and their pauses with them.
+    if (!keyring || keyring !== this.#keyring || this.#topic.outOfTouch()) {
       this.#wasBlocked = true;
       this.#unsettled.add(key);
       return onProgress(uid);

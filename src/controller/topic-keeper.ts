@@ -5,6 +5,9 @@ import type { Logger } from "../telemetry/logger.ts";
 import type { ControllerMetrics } from "./metrics.ts";
 import { WorkQueue } from "./work-queue.ts";
 
+/** They take turns, so that many namespaces are no burden on the brokers. */
+const RECHECKS_PER_ROUND = 50;
+
 export interface TopicKeeperOptions {
   log: Log;
   topics: Topics;
@@ -34,6 +37,7 @@ export class TopicKeeper {
       work: async (namespace) => {
         if (!this.#deadLetters.has(namespace)) return;
         await log.ensureTopics([deadLetterTopicSpec(topics, namespace, topicSettings)]);
+        if (!this.#deadLetters.get(namespace)) return;
         this.#deadLetters.set(namespace, undefined);
         onChange();
       },
@@ -76,13 +80,12 @@ export class TopicKeeper {
   }
 
   /** A namespace is looked after for as long as it exists: a deleted subscription still has events to dead-letter. */
-  async recheckDeadLetters(exists: (namespace: string) => boolean): Promise<void> {
-    const { log, topics, topicSettings } = this.#options;
-    for (const namespace of this.#deadLetters.keys()) if (!exists(namespace)) this.#deadLetters.delete(namespace);
-    const made = [...this.#deadLetters].filter(([, waitingFor]) => !waitingFor).map(([namespace]) => namespace);
-    if (made.length === 0) return;
-    await log.ensureTopics(made.map((namespace) => deadLetterTopicSpec(topics, namespace, topicSettings))).catch(() => {
-      for (const namespace of made) this.#queue.add(namespace);
-    });
+  recheckDeadLetters(exists: (namespace: string) => boolean): void {
+    for (const [namespace, waitingFor] of [...this.#deadLetters].slice(0, RECHECKS_PER_ROUND)) {
+      this.#deadLetters.delete(namespace);
+      if (!exists(namespace)) continue;
+      this.#deadLetters.set(namespace, waitingFor);
+      this.#queue.add(namespace);
+    }
   }
 }

@@ -102,6 +102,8 @@ function readObject(object: Record<string, unknown>, place: Pick<Placed, "file" 
   const ourKind = KIND_NAMES.find((name) => name === kind);
   const inOurGroup = String(apiVersion).toLowerCase().includes("hooktender");
   if (kind === "Secret" && (apiVersion === "v1" || !apiVersion)) return readSecret(object, place);
+  if (apiVersion === "v1" && "stringData" in object)
+    return [{ path: ["kind"], message: "must be Secret, since it has stringData" }];
   // Another project may have a Replay too, but hardly one of the other two kinds.
   if (!inOurGroup && (!ourKind || (ourKind === "Replay" && String(apiVersion).includes("/")))) return [];
   if (!ourKind)

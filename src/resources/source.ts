@@ -108,7 +108,9 @@ export const sourceSpec = z.strictObject({
     .array(headerName)
     .max(64)
     .optional()
-    .describe("Inbound headers to pass on to targets; * is all but credentials and hop-by-hop headers. Default none."),
+    .describe(
+      "Inbound headers to pass on to targets, by name or like ce-*; * is all but credentials and hop-by-hop headers. Default none.",
+    ),
   response: response
     .optional()
     .describe("A fixed answer instead of 202 and the event's id. A sync target's answer wins."),

@@ -39,8 +39,7 @@ export function* yamlDocuments(text: string): Generator<YamlDocument> {
       const [error] = document.errors;
       const repeatedAt = error ? undefined : readAsKubectlDoes(document);
       if (error) {
-        const cause =
-          error.code === "TAB_AS_INDENT" ? "indent with spaces, not tabs" : "check the indentation and quotes";
+        const cause = likelyFix(text.slice(document.range[0], document.range[2] + 3));
         yield {
           problem: `is not valid YAML (${error.code.toLowerCase().replaceAll("_", " ")}); ${cause}`,
           line: lineAt(error.pos[0]),
@@ -57,6 +56,13 @@ export function* yamlDocuments(text: string): Generator<YamlDocument> {
     if (!(error instanceof LimitError)) throw error;
     yield { problem: error.message, line: lineAt(parser.offset) };
   }
+}
+
+function likelyFix(source: string): string {
+  if (/^ *\t/m.test(source)) return "indent with spaces, not tabs";
+  if (/^```/m.test(source)) return "remove the ``` lines that came with it from Markdown";
+  if (source.includes("\u00a0")) return "replace its no-break spaces, which come from web pages, with plain ones";
+  return "check the indentation and quotes";
 }
 
 /** Makes yes, no, on and off booleans, as in YAML 1.1. Returns the offset of a repeated key, if there is one. */
