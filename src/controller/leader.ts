@@ -15,6 +15,8 @@ import { StatusWriter } from "./status-writer.ts";
 import { TopicKeeper } from "./topic-keeper.ts";
 
 const TICK_MS = 250;
+/** A wait that is over sooner is part of any start, and is not logged. */
+const QUIET_START_MS = 3000;
 const UPKEEP_INTERVAL_MS = 10_000;
 const TROUBLED_UPKEEP_INTERVAL_MS = 1000;
 
@@ -101,14 +103,17 @@ export class Leader {
 
   async #watchBlockers(): Promise<void> {
     const { reports, logger, signal } = this.#options;
-    for (let known: string | undefined; !signal.aborted; ) {
+    const quietUntil = performance.now() + QUIET_START_MS;
+    for (let known: string | undefined = "", logged: string | undefined; !signal.aborted; ) {
       await pause(TICK_MS, signal);
       const blocker = this.waitingFor() ?? reports.waitingFor();
-      if (blocker === known || signal.aborted) continue;
+      // The first tick counts as a change, since a wait can end before it.
+      if (blocker !== known) this.#statuses.updateWaiting();
+      known = blocker;
+      if (blocker === logged || signal.aborted || performance.now() < quietUntil) continue;
       if (blocker) logger.warn({ for: blocker }, "The controller is waiting");
       else logger.info("The controller is no longer waiting");
-      known = blocker;
-      this.#statuses.updateWaiting();
+      logged = blocker;
     }
   }
 

@@ -12,6 +12,7 @@ import { WorkQueue } from "./work-queue.ts";
 
 /** A rollout that is quicker than this costs one write, not two. */
 const PATIENCE_MS = 2000;
+const RECHECK_MS = 30_000;
 const HEALTH_INTERVAL_MS = 5000;
 
 export interface StatusWriterOptions {
@@ -80,6 +81,8 @@ export class StatusWriter {
       const isJudged =
         resource.status?.observedGeneration === resource.generation &&
         conditionOf(resource, "Ready")?.reason !== "Progressing";
+      // A wait can end without anyone having seen it begin, so look again now and then.
+      this.#queue.addAfter(uid, RECHECK_MS);
       if (!observation.compiled && isJudged) return;
       const patienceMs = since + PATIENCE_MS - performance.now();
       if (patienceMs > 0) return this.#queue.addAfter(uid, patienceMs);

@@ -45,7 +45,7 @@ export function startReporter({ log, topics, routes, role, logger, describe }: R
         );
         failures = 0;
       } catch (error) {
-        if (failures++ % 30 === 0) logger.warn({ error: messageOf(error) }, "Cannot report to the controller yet");
+        if (failures++ % 30 === 5) logger.warn({ error: messageOf(error) }, "Cannot report to the controller yet");
       }
       await pause(failures > 0 ? backoffMs(failures) : HEARTBEAT_MS, news.signal);
     }

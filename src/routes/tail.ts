@@ -65,7 +65,8 @@ export class Tail {
       } catch (error) {
         if (signal.aborted) return;
         if (error instanceof UnknownTopicError || error instanceof OffsetOutOfRangeError) this.restart();
-        if (failures % 30 === 0) logger.warn({ topic, error: messageOf(error) }, "Waiting to read a topic");
+        // Not at once: on a first start the controller is only just creating the topic.
+        if (failures % 30 === 6) logger.warn({ topic, error: messageOf(error) }, "Waiting to read a topic");
         this.#failure = messageOf(error);
         if (this.#restartWanted) this.#currentAt = undefined;
         await pause(backoffMs(++failures, 50, 1000), signal);
