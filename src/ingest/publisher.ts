@@ -1,6 +1,6 @@
 import type { ConfigPosition, EventRecord, WebhookEvent } from "../log/records/event.ts";
 import type { CpuBudget } from "../matching/bounded-run.ts";
-import { evaluateFilter, filterProblem } from "../matching/filter.ts";
+import { evaluateFilter } from "../matching/filter.ts";
 import type { Payload } from "../matching/payload.ts";
 import type { SourceRoute, SubscriptionRoute } from "../routes/route.ts";
 import { startSpan } from "../telemetry/tracing.ts";
@@ -30,9 +30,10 @@ export interface Published {
   mode: "async" | "sync";
 }
 
-/** What one partition gets of an event. */
+/** One record of an event. Sync calls have one of their own, so that async subscriptions do not wait for them. */
 interface Share {
   partition: number;
+  mode: "async" | "sync";
   recipients: EventRecord["recipients"];
   sync: SubscriptionRoute[];
 }
@@ -93,15 +94,13 @@ export class Publisher {
       }
       plan.matches++;
       if (route.target.method === "preserve") event.query = query;
-      const share = shareOf(plan, route.partition);
-      // A filter that is itself what is broken can judge nothing; the event waits like any other of a broken spec.
-      if (filterError !== undefined && !(route.broken && filterProblem(route.filter ?? ""))) {
+      if (filterError !== undefined) {
         counts.filterErrors++;
-        share.recipients.push({ ...recipientOf(route), filterError });
+        shareOf(plan, route.partition).recipients.push({ ...recipientOf(route), filterError });
       } else if (route.mode === "sync") {
         plan.hasSync = true;
-        share.sync.push(route);
-      } else share.recipients.push(recipientOf(route));
+        shareOf(plan, route.partition, "sync").sync.push(route);
+      } else shareOf(plan, route.partition).recipients.push(recipientOf(route));
     }
     if (plan.matches === 0) {
       counts.unmatched++;
@@ -154,8 +153,8 @@ export class Publisher {
       });
     }
     const event = span.recording ? { ...accepted, trace: span.headers } : accepted;
-    const writes = shares.map(({ partition, recipients, syncCalls }) => {
-      const isPrimary = partition === primary?.partition;
+    const writes = shares.map(({ partition, mode, recipients, syncCalls }) => {
+      const isPrimary = partition === primary?.partition && mode === primary.mode;
       return writer.write(partition, { event, body: payload.bytes, config, primary: isPrimary, recipients, syncCalls });
     });
     const stored = writes.length === 1 ? await writes[0] : !(await Promise.all(writes)).includes(false);
@@ -165,10 +164,10 @@ export class Publisher {
   }
 }
 
-function shareOf({ shares }: Plan, partition: number): Share {
-  let share = shares.find((each) => each.partition === partition);
+function shareOf({ shares }: Plan, partition: number, mode: Share["mode"] = "async"): Share {
+  let share = shares.find((each) => each.partition === partition && each.mode === mode);
   if (!share) {
-    share = { partition, recipients: [], sync: [] };
+    share = { partition, mode, recipients: [], sync: [] };
     shares.push(share);
   }
   return share;

@@ -109,7 +109,10 @@ describe("an event", () => {
       [0, ["all", "guest", "orders"]],
       [2, ["faulty", "large", "mistyped"]],
     ]);
-    expect(stored[1].recipients.filter((each) => each.filterError).map(({ name }) => name)).toEqual(["faulty"]);
+    expect(stored[1].recipients.filter((each) => each.filterError).map(({ name }) => name)).toEqual([
+      "faulty",
+      "mistyped",
+    ]);
     expect(stored.filter(({ primary }) => primary)).toHaveLength(1);
     expect(stored[0]).toMatchObject({ config: routes.position, event: { id: json.id, trace: { traceparent } } });
   });

@@ -8,7 +8,30 @@ const saying = (status, body) => (_, response) => {
   response.writeHead(status, { "content-type": "text/csv" }).end(body);
 };
 
+const archive = expect.objectContaining({ name: "archive" });
+
 describe("a sync subscription", () => {
+  it("does not hold back an async subscription on its partition", async () => {
+    let respond;
+    const target = await targetForTest(
+      () =>
+        new Promise((resolve) => {
+          respond = resolve;
+        }),
+    );
+    const { publish, records } = await startHarness([
+      sourceRoute(),
+      sync(target),
+      subscriptionRoute({ name: "archive" }),
+    ]);
+    const answer = publish();
+    await expect.poll(() => target.requests).toHaveLength(1);
+    await expect.poll(records).toMatchObject([{ primary: true, recipients: [archive] }]);
+    respond(201);
+    expect((await answer).status).toBe(201);
+    await expect.poll(records).toMatchObject([{}, { primary: false, recipients: [], syncCalls: [{}] }]);
+  });
+
   it.each([201, 404])("answers with its target's %i, and is recorded on its partition", async (status) => {
     const target = await targetForTest(saying(status, "a,b"));
     const { publish, records } = await startHarness([
@@ -113,7 +136,7 @@ describe("a sync subscription", () => {
     back.open();
     routes.set(subscriptionRoute({ name: "archive" }));
     expect((await publish()).status).toBe(200);
-    expect((await records())[1]).toMatchObject({ recipients: [{ name: "archive" }], syncCalls: [{}] });
+    expect(await records()).toContainEqual(expect.objectContaining({ primary: true, recipients: [archive] }));
     faults.beforeAppend = () => Promise.reject(new Error("No leader"));
     expect((await publish()).status).toBe(503);
   });
