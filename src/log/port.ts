@@ -82,9 +82,10 @@ export interface Log {
   /**
    * Resolves with the record's offset once it is durable. Calls are batched, and records of one partition are stored
    * in the order of the calls. A rejected record may have been stored all the same, and a retry inside the adapter
-   * may store a run of records twice. RecordTooLargeError concerns that record alone.
+   * may store a run of records twice. RecordTooLargeError concerns that record alone. Once `signal` aborts, a record
+   * that is queued or unanswered is not sent again; it fails, with all that are queued behind it.
    */
-  append(topic: string, partition: number, record: LogRecord): Promise<number>;
+  append(topic: string, partition: number, record: LogRecord, signal?: AbortSignal): Promise<number>;
   /** Rejects with OffsetOutOfRangeError when `offset` is below the start or past the end. */
   read(topic: string, partition: number, offset: number, options?: ReadOptions): Promise<ReadResult>;
   range(topic: string, partition: number): Promise<OffsetRange>;

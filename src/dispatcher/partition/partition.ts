@@ -12,7 +12,14 @@ import { Journal } from "./journal.ts";
 import { OffsetTracker } from "./offset-tracker.ts";
 import type { PartitionContext } from "./partition-context.ts";
 import { PendingWriter } from "./pending-writer.ts";
-import { findHandled, findInheritance, type Inheritance, restoreBacklog, restoreDuplicateWindow } from "./recovery.ts";
+import {
+  findHandled,
+  findInheritance,
+  type Inheritance,
+  restoreBacklog,
+  restoreDuplicateWindow,
+  restoreLastKeys,
+} from "./recovery.ts";
 
 const COMMIT_INTERVAL_MS = 500;
 const TIDY_INTERVAL_MS = 5000;
@@ -49,7 +56,7 @@ export class Partition {
     const { checkpoint, pendingEnd } = inheritance;
     const cache = new PartitionCache(context.cachePath, { lineage: checkpoint.lineage, pendingEnd, now: Date.now() });
     context.signal.addEventListener("abort", () => cache.close());
-    await findHandled(context, cache, inheritance);
+    await Promise.all([findHandled(context, cache, inheritance), restoreLastKeys(context, cache, inheritance)]);
     context.signal.throwIfAborted();
     return new Partition(context, cache, inheritance);
   }

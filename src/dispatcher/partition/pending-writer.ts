@@ -49,10 +49,11 @@ export class PendingWriter {
   }
 
   async #append(changes: PendingChange[]): Promise<void> {
-    const { log, topics, partition, logger } = this.#context;
+    const { log, topics, partition, logger, signal } = this.#context;
+    // With the signal, a retry cannot land after the next owner's tombstone and bring a finished delivery back.
     const appends = changes.flatMap((change) =>
       encodePending(change).map((record) =>
-        log.append(topics.pending, partition, record).catch((error: unknown) => {
+        log.append(topics.pending, partition, record, signal).catch((error: unknown) => {
           if (!(error instanceof RecordTooLargeError)) throw error;
           logger.error(
             { eventId: change.id.eventId, error: error.message },

@@ -9,7 +9,9 @@ import { type Checkpoint, decodeCheckpoint } from "./checkpoint.ts";
 import type { PartitionContext } from "./partition-context.ts";
 import { decodeOurs, reportFailure } from "./trouble.ts";
 
-/** Publishers repeat an event within moments, so the latest keys are restored before the rest. */
+/** Publishers repeat an event within moments, so the last owner's last keys are restored before any event is read. */
+const LAST_KEYS_MS = 5000;
+/** These are restored in the background, before the rest. */
 const RECENT_KEYS_MS = 600_000;
 
 /** Where earlier owners left a partition. */
@@ -59,8 +61,27 @@ export async function findHandled(context: PartitionContext, cache: PartitionCac
 }
 
 export function restoreBacklog(context: PartitionContext, cache: PartitionCache, found: Inheritance): Promise<void> {
-  const from = cache.resumesAt?.pendingOffset ?? 0;
+  // A deposed owner's late write is in no cache, yet counts as handled, so all that `findHandled` read is read again.
+  const from = Math.min(cache.resumesAt?.pendingOffset ?? 0, found.checkpoint.pendingFrom);
   return readPending(context, cache, from, found.pendingEnd, (changes) => cache.parked.apply(changes));
+}
+
+export async function restoreLastKeys(
+  context: PartitionContext,
+  cache: PartitionCache,
+  { attemptsEnd }: Inheritance,
+): Promise<void> {
+  if (attemptsEnd <= (cache.resumesAt?.attemptsOffset ?? 0)) return;
+  let lastWriteAt = Date.now();
+  await readInto(
+    context,
+    cache,
+    { topic: context.topics.attempts, from: attemptsEnd - 1, to: attemptsEnd },
+    ([last]) => {
+      lastWriteAt = last?.timestamp ?? lastWriteAt;
+    },
+  );
+  await restoreKeys(context, cache, lastWriteAt - LAST_KEYS_MS, attemptsEnd);
 }
 
 export async function restoreDuplicateWindow(
@@ -68,12 +89,21 @@ export async function restoreDuplicateWindow(
   cache: PartitionCache,
   { attemptsEnd }: Inheritance,
 ): Promise<void> {
+  const recent = await restoreKeys(context, cache, Date.now() - RECENT_KEYS_MS, attemptsEnd);
+  await restoreKeys(context, cache, Date.now() - DUPLICATE_WINDOW_MS, recent);
+}
+
+/** Notes the keys that were logged from `since` up to the offset `to`, and resolves with the offset it started at. */
+async function restoreKeys(
+  context: PartitionContext,
+  cache: PartitionCache,
+  since: number,
+  to: number,
+): Promise<number> {
   const { log, topics, partition, signal } = context;
-  const startOf = async (ageMs: number): Promise<number> => {
-    const find = (): Promise<number> => log.offsetAt(topics.attempts, partition, Date.now() - ageMs);
-    const offset = await persist(find, signal, reportFailure(context, "recover"));
-    return Math.min(attemptsEnd, Math.max(offset, cache.resumesAt?.attemptsOffset ?? 0));
-  };
+  const find = (): Promise<number> => log.offsetAt(topics.attempts, partition, since);
+  const first = await persist(find, signal, reportFailure(context, "recover"));
+  const from = Math.min(to, Math.max(first, cache.resumesAt?.attemptsOffset ?? 0));
   const note = ({ subscriptionUid, eventId, idempotencyKey, replay, offset, timestamp, state }: EntryUpdate): void => {
     // A sync call that failed delivered nothing, so the publisher's next try is no duplicate.
     if (!subscriptionUid || !(replay || (idempotencyKey !== undefined && state !== "failed"))) return;
@@ -81,9 +111,8 @@ export async function restoreDuplicateWindow(
   };
   const hasKeys = ({ value }: StoredRecord): boolean =>
     !!(value?.includes('"idempotencyKey"') || value?.includes('"replay"'));
-  const recent = await startOf(RECENT_KEYS_MS);
-  await readAttempts(context, cache, recent, attemptsEnd, note, hasKeys);
-  await readAttempts(context, cache, await startOf(DUPLICATE_WINDOW_MS), recent, note, hasKeys);
+  await readAttempts(context, cache, from, to, note, hasKeys);
+  return from;
 }
 
 function readPending(

@@ -16,6 +16,7 @@ interface Entry {
   record: LogRecord;
   bytes: number;
   deadline: number;
+  signal: AbortSignal | undefined;
   resolve(offset: number): void;
   reject(error: unknown): void;
 }
@@ -39,7 +40,7 @@ export class Appender {
     this.#cluster = cluster;
   }
 
-  append(topic: string, partition: number, record: LogRecord): Promise<number> {
+  append(topic: string, partition: number, record: LogRecord, signal?: AbortSignal): Promise<number> {
     return new Promise((resolve, reject) => {
       const bytes = recordBytes(record);
       if (bytes > MAX_QUEUED_BYTES) throw new RecordTooLargeError(topic, bytes);
@@ -48,7 +49,7 @@ export class Appender {
         queue.overflow ??= new Error(`Kafka is not keeping up: too many bytes are waiting to be written to ${topic}.`);
       }
       if (queue.overflow) return reject(queue.overflow);
-      queue.entries.push({ record, bytes, deadline: this.#cluster.deadline(), resolve, reject });
+      queue.entries.push({ record, bytes, deadline: this.#cluster.deadline(), signal, resolve, reject });
       queue.bytes += bytes;
       this.#queuedBytes += bytes;
     });
@@ -94,15 +95,15 @@ export class Appender {
   }
 
   async #produce(queue: Queue, batch: Entry[]): Promise<number> {
-    const { deadline } = batch[0] as Entry;
+    const { deadline, signal } = batch[0] as Entry;
     if (performance.now() > deadline) {
       throw new Error(`Kafka is not keeping up: a record waited too long to be written to ${queue.topic}.`);
     }
     const records = batch.map((entry) => entry.record);
     const encoded = encodeBatch(records, Date.now());
-    const { topics } = await this.#cluster.atLeader(queue, { deadline }, (leader, timeoutMs) =>
+    const { topics } = await this.#cluster.atLeader(queue, { deadline, signal }, (leader, timeoutMs) =>
       // The broker gives up on its replicas a little sooner than we would on it, and so can say why.
-      this.#cluster.send(leader, produceRequest(queue, encoded, timeoutMs * 0.8), { timeoutMs }),
+      this.#cluster.send(leader, produceRequest(queue, encoded, timeoutMs * 0.8), { timeoutMs, signal }),
     );
     return Number(topics[0].partitions[0].baseOffset);
   }

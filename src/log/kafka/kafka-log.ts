@@ -38,8 +38,8 @@ export function openKafkaLog(options: KafkaLogOptions): Log {
       for (const spec of specs) await admin.ensure(spec);
     },
     partitionCount: (topic) => admin.partitionCount(topic),
-    append: (topic, partition, record) =>
-      closing ? Promise.reject(new Error("The log is closed.")) : appender.append(topic, partition, record),
+    append: (topic, partition, record, signal) =>
+      closing ? Promise.reject(new Error("The log is closed.")) : appender.append(topic, partition, record, signal),
     read: (topic, partition, offset, readOptions) => reader.read({ topic, partition }, offset, readOptions),
     range: (topic, partition) => reader.range({ topic, partition }),
     offsetAt: (topic, partition, timestamp) => reader.offsetAt({ topic, partition }, timestamp),

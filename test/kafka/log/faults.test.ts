@@ -29,6 +29,21 @@ test("an append whose answer is lost is repeated on a new connection, and nothin
   expect(texts(await readAll(log, topic))).toEqual(["first", "a", "a", "b"]);
 });
 
+test("an append whose writer has been deposed is not repeated, and those queued behind it are not sent", async () => {
+  const topic = await newTopic();
+  const log = openLog(kafka.brokers, { requestTimeoutMs: 10_000 });
+  const deposed = new AbortController();
+  await log.append(topic, 0, record("first"), deposed.signal);
+  node.proxy.dropAnswers();
+  const a = log.append(topic, 0, record("a"), deposed.signal);
+  await openLog(kafka.directBrokers).read(topic, 0, 1, { waitMs: 60_000 });
+  const b = log.append(topic, 0, record("b"), deposed.signal);
+  deposed.abort();
+  expect((await Promise.allSettled([a, b])).map(({ status }) => status)).toEqual(["rejected", "rejected"]);
+  await log.append(topic, 0, record("next"));
+  expect(texts(await readAll(log, topic))).toEqual(["first", "a", "next"]);
+});
+
 test("in a black hole every call settles, a failed batch takes its queue with it, and all recovers", async () => {
   const topic = await newTopic();
   const log = openLog(kafka.brokers, { requestTimeoutMs: 1000 });

@@ -1,0 +1,68 @@
+import { expect, test } from "vitest";
+import { decodeEvent } from "../../../src/log/records/event.ts";
+import { parkChange } from "../../../src/log/records/pending.ts";
+import { DEAD_LETTERS, route, simulate, topics } from "./simulation.ts";
+
+test.each([
+  ["a handover", (simulation) => simulation.handOver()],
+  ["a crash and a long gap", (simulation) => Promise.all([simulation.crash(), simulation.run(60_000)])],
+])("a publisher's repeat that straddles %s is dropped", (_, leave) =>
+  simulate([route()], async (simulation) => {
+    const publish = () => simulation.publish({ id: "evt_same", idempotencyKey: "order-1" });
+    simulation.start();
+    publish();
+    await simulation.run(1000);
+    await leave(simulation);
+    publish();
+    simulation.crash({ wipe: true });
+    simulation.start();
+    await simulation.run(1000);
+    expect(simulation.requests).toHaveLength(1);
+  }),
+);
+
+test("a delivery that a deposed owner parked late is not lost to a cache that never saw it", () =>
+  simulate([route(), route({ name: "held", ordering: "key", suspended: true })], async (simulation) => {
+    const { log } = simulation;
+    simulation.answer = () => ({});
+    simulation.start();
+    await simulation.run(1000);
+    const id = simulation.publish();
+    await simulation.run(50);
+
+    const { event, body, config, recipients } = decodeEvent(log.records(topics.events)[0]);
+    const state = { attempts: 0, dueAt: Date.now(), scheduledAt: Date.now() };
+    log.store(topics.pending, parkChange({ offset: 0, recipient: recipients[0], event, body, config, state }).record);
+    // The present owner's next write takes its cache past that record.
+    simulation.publish({ to: ["held"] });
+    await simulation.run(700);
+
+    simulation.crash();
+    simulation.answer = () => ({ status: 200 });
+    simulation.start();
+    await simulation.run(1000);
+    expect(simulation.requests.at(-1)).toMatchObject({ id, status: 200 });
+  }));
+
+test("a payload is parked once, and an end goes dead letter, tombstone, next of the key", () =>
+  simulate([route({ ordering: "key", retryPolicy: { maxRetries: 3 } })], async (simulation) => {
+    const { log } = simulation;
+    const [doomed, next] = [1, 2].map(() => simulation.publish({ orderingKey: "a" }));
+    simulation.answer = ({ id }) => ({ status: id === doomed ? 500 : 200 });
+    simulation.start();
+    await simulation.run(2000);
+    simulation.crash({ wipe: true });
+    simulation.start();
+    await simulation.run(20_000);
+
+    const records = log.records(topics.pending).filter(({ key }) => key.endsWith(doomed));
+    const written = records.map(({ key, value }) => `${value ? "" : "no "}${key.split("/")[0]}`);
+    expect(written).toEqual(["payload", "state", "state", "state", "no payload", "no state"]);
+    expect(simulation.requests.map(({ id, attempt }) => [id, attempt])).toEqual([
+      ...[1, 2, 3, 4].map((attempt) => [doomed, attempt]),
+      [next, 1],
+    ]);
+    const tombstonedAt = records.at(-2).timestamp;
+    expect(log.records(DEAD_LETTERS)[0].timestamp).toBeLessThan(tombstonedAt);
+    expect(tombstonedAt).toBeLessThan(simulation.requests.at(-1).start);
+  }));
