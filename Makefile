@@ -1,5 +1,5 @@
 # Every target sets up what it needs. `make help` lists them.
-.PHONY: help build demo test test-cluster lint format crds clean
+.PHONY: help build demo test test-cluster test-install lint format crds clean
 .DEFAULT_GOAL := help
 
 VITEST := npx vitest run
@@ -28,8 +28,12 @@ test: build ## Unit and integration tests, and the Kafka suite when Java and Mav
 	fi
 
 test-cluster: build ## The three roles on a real API server, Kafka and Jaeger (needs Go, Java, Maven, kcat)
+	@scripts/system-packages.sh kcat curl jq
 	@$(TOOL) kafka etcd kube-apiserver kubectl jaeger >/dev/null
 	$(VITEST) --project cluster
+
+test-install: build ## Install from npm pack and from a git URL, and run the demo from each
+	$(VITEST) --project install
 
 lint: build ## Biome on all code, tsc on the source, and the check that crds/ matches the schemas
 	npx biome ci --error-on-warnings .

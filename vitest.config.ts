@@ -20,6 +20,7 @@ export default defineConfig({
       suite("cluster", 300_000),
       suite("browser", 120_000),
       suite("faults", 3_600_000),
+      suite("install", 1_200_000),
       suite("helm", 900_000),
     ],
   },

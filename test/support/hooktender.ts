@@ -9,6 +9,12 @@ export const ADMIN_KEY = "admin-key-for-tests-0123456789";
 
 const FREE_PORTS = { ingestPort: 0, managementPort: 0, opsPort: 0 };
 
+export function argumentsOf(flags) {
+  return Object.entries(flags)
+    .filter(([, value]) => value !== undefined)
+    .map(([name, value]) => `--${name.replace(/[A-Z]/g, (letter) => `-${letter.toLowerCase()}`)}=${value}`);
+}
+
 /** The built program in one of its server commands. `flags` are in camel case. Resolves once it listens. */
 export async function startHooktender(command, flags, { env, program = PROGRAM } = {}) {
   const all = {
@@ -18,10 +24,9 @@ export async function startHooktender(command, flags, { env, program = PROGRAM }
     dataDir: flags.dataDir ?? scratchFolder("data"),
     ...flags,
   };
-  const args = Object.entries(all)
-    .filter(([, value]) => value !== undefined)
-    .map(([name, value]) => `--${name.replace(/[A-Z]/g, (letter) => `-${letter.toLowerCase()}`)}=${value}`);
-  const child = startProcess(process.execPath, [program, command, ...args], { env: { ...process.env, ...env } });
+  const child = startProcess(process.execPath, [program, command, ...argumentsOf(all)], {
+    env: { ...process.env, ...env },
+  });
   const logs = () => (child.output().match(/^\{.*\}$/gm) ?? []).map((line) => JSON.parse(line));
   const listening = await child.until(`${command} listen`, () => logs().find(({ msg }) => msg === "Listening"));
   const { ingestUrl, managementUrl, opsPort } = listening;

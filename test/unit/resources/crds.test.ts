@@ -1,13 +1,13 @@
-import { readdirSync } from "node:fs";
+import { readdirSync, readFileSync } from "node:fs";
 import { expect, test } from "vitest";
 import { parse } from "yaml";
 import { renderCrds } from "../../../src/resources/crds.ts";
 
 const folder = new URL("../../../crds/", import.meta.url).pathname;
 
-test("crds/ matches the schemas (to regenerate: npx vitest run test/unit/resources/crds --update)", async () => {
+test("crds/ matches the schemas (`make crds` writes it)", () => {
   const files = renderCrds();
-  for (const [name, text] of Object.entries(files)) await expect(text).toMatchFileSnapshot(folder + name);
+  for (const [name, text] of Object.entries(files)) expect(readFileSync(folder + name, "utf8")).toBe(text);
   expect(readdirSync(folder).sort()).toEqual(Object.keys(files).sort());
 });
 

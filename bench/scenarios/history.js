@@ -1,21 +1,19 @@
-// First pages of the delivery log over 100,000 and over 1,000,000 entries. Usage: npx tsc && node bench/history.js
+// First pages of the delivery log over 100,000 and over 1,000,000 entries.
 // Both histories are open at once and are asked in turn, so that other load on the machine weighs on both alike.
 import { createHash } from "node:crypto";
-import { mkdtempSync, rmSync } from "node:fs";
-import { cpus, tmpdir } from "node:os";
-import { join } from "node:path";
 import { setImmediate as nextTurn, setTimeout as sleep } from "node:timers/promises";
 import { Registry } from "prom-client";
-import { startHistory } from "../dist/dispatcher/history/history.js";
-import { encodeAttempts } from "../dist/log/records/attempts.js";
-import { topicsWithPrefix } from "../dist/log/topics.js";
-import { createLogger } from "../dist/telemetry/logger.js";
+import { startHistory } from "../../dist/dispatcher/history/history.js";
+import { encodeAttempts } from "../../dist/log/records/attempts.js";
+import { topicsWithPrefix } from "../../dist/log/topics.js";
+import { createLogger } from "../../dist/telemetry/logger.js";
+import { scratchFolder } from "../../test/testbed/processes.ts";
+import { median, sized } from "../harness/measure.js";
 
-const SIZES = [100_000, 1_000_000];
+const SIZES = sized([100_000, 1_000_000], [1000, 10_000]);
 const PER_RECORD = 500;
 const SUBSCRIPTIONS = 50;
 const ROUNDS = 101;
-const MAX_RATIO = 3;
 const began = Date.now() - 3_600_000;
 
 function idsOf(index) {
@@ -59,7 +57,7 @@ function updateOf(index) {
   };
 }
 
-/** An attempts topic whose records are made as they are read, so that the memory measured is the history's. */
+/** An attempts topic whose records are made as they are read, which is quicker than delivering that many events. */
 const madeUpLog = {
   range: async (_topic, partition) => ({ start: 0, end: SIZES[partition] / PER_RECORD }),
   offsetAt: async () => 0,
@@ -88,22 +86,6 @@ const FILTERS = {
   ...Object.fromEntries(["eventId", "requestId", "idempotencyKey", "traceId"].map((field) => [field, byId(field)])),
 };
 
-async function build(history, partition) {
-  const [start, cpuAtStart] = [performance.now(), process.cpuUsage()];
-  history.open(partition);
-  while (history.status(partition).incomplete) await sleep(50);
-  const { user, system } = process.cpuUsage(cpuAtStart);
-  const entries = SIZES[partition];
-  const { bytes } = await history.ask(partition, "summary", { scope: [] });
-  return {
-    entries,
-    "entries/s": Math.round((entries * 1000) / (performance.now() - start)),
-    "CPU µs/entry, with making them": Math.round((user + system) / entries),
-    "disk bytes/entry": Math.round(bytes / entries),
-    "peak RSS MiB": Math.round(process.resourceUsage().maxRSS / 1024),
-  };
-}
-
 async function measure(history, filterFor) {
   const times = SIZES.map(() => []);
   for (let round = 0; round < ROUNDS; round++) {
@@ -115,29 +97,30 @@ async function measure(history, filterFor) {
       if (total === 0 || entries.length !== Math.min(total, 101)) throw new Error("A query gave a wrong page.");
     }
   }
-  const [small, large] = times.map((each) => each.sort((a, b) => a - b)[ROUNDS >> 1]);
-  const rounded = (value) => Number(value.toFixed(2));
-  return { "100,000 (ms)": rounded(small), "1,000,000 (ms)": rounded(large), ratio: rounded(large / small) };
+  return times.map(median);
 }
 
-const dataDir = mkdtempSync(join(tmpdir(), "hooktender-bench-"));
-const history = startHistory({
-  log: madeUpLog,
-  topics: topicsWithPrefix("bench"),
-  dataDir,
-  retentionMs: 86_400_000,
-  maxBytes: 2 ** 32,
-  logger: createLogger("warn"),
-  registry: new Registry(),
-});
-try {
-  console.log(`Node ${process.version}, ${cpus().length} x ${cpus()[0]?.model}`);
-  console.table([await build(history, 0), await build(history, 1)]);
-  const medians = {};
-  for (const [name, filterFor] of Object.entries(FILTERS)) medians[name] = await measure(history, filterFor);
-  console.table(medians);
-  if (Object.values(medians).some(({ ratio }) => ratio > MAX_RATIO)) process.exitCode = 1;
-} finally {
-  await history.stop();
-  rmSync(dataDir, { recursive: true });
+export async function history(stage, report) {
+  const index = startHistory({
+    log: madeUpLog,
+    topics: topicsWithPrefix("bench"),
+    dataDir: scratchFolder("history"),
+    retentionMs: 86_400_000,
+    maxBytes: 2 ** 32,
+    logger: createLogger("warn"),
+    registry: new Registry(),
+  });
+  stage.keep(index);
+  for (const partition of SIZES.keys()) {
+    index.open(partition);
+    while (index.status(partition).incomplete) await sleep(50);
+  }
+  const results = {};
+  for (const [name, filterFor] of Object.entries(FILTERS)) {
+    const [small, large] = await measure(index, filterFor);
+    results[name] = { ms: [large], ratio: [large / small] };
+  }
+  report.table(`The first page of the delivery log over ${SIZES[1]} entries: ms`, results, "ms");
+  const ratios = report.table(`The same / over ${SIZES[0]} entries`, results, "ratio");
+  report.atMost("first page over 10x the entries / before", Math.max(...Object.values(ratios)), 3);
 }

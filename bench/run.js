@@ -1,0 +1,55 @@
+// `make bench` runs this. ONLY=single,delay picks scenarios, QUICK=1 cuts each to a few seconds,
+// and PROFILE=FOLDER writes a CPU profile of each role.
+import { mkdirSync, writeFileSync } from "node:fs";
+import { cpus, loadavg } from "node:os";
+import { chartOf } from "./harness/chart.js";
+import { Report } from "./harness/report.js";
+import { setStage } from "./harness/stage.js";
+import { apply } from "./scenarios/apply.js";
+import { delay, fanout, single, slow } from "./scenarios/comparison.js";
+import { history } from "./scenarios/history.js";
+import { backlog, isolation, queries } from "./scenarios/isolation.js";
+import { many, soak, tenfold, tracing } from "./scenarios/scaling.js";
+
+const SCENARIOS = {
+  single,
+  fanout,
+  slow,
+  delay,
+  many,
+  tracing,
+  tenfold,
+  apply,
+  isolation,
+  history,
+  queries,
+  backlog,
+  soak,
+};
+const RESULTS = new URL("results/", import.meta.url);
+
+const chosen = process.env.ONLY ? process.env.ONLY.split(",") : Object.keys(SCENARIOS);
+const unknown = chosen.find((name) => !Object.hasOwn(SCENARIOS, name));
+if (unknown) {
+  console.error(`There is no scenario "${unknown}". ONLY takes: ${Object.keys(SCENARIOS).join(", ")}.`);
+  process.exit(2);
+}
+
+console.log(
+  `${cpus().length} x ${cpus()[0].model}, Node ${process.version}, load ${loadavg()[0].toFixed(1)}. Medians, with ranges.`,
+);
+const report = new Report();
+const stage = await setStage();
+try {
+  for (const name of chosen) {
+    await SCENARIOS[name](stage, report);
+    await stage.clear();
+  }
+} finally {
+  await stage.stop();
+}
+
+mkdirSync(RESULTS, { recursive: true });
+writeFileSync(new URL("results.json", RESULTS), JSON.stringify(report, null, 2));
+writeFileSync(new URL("chart.svg", RESULTS), chartOf(report.tables.filter(({ charted }) => charted)));
+console.log("\nEvery event arrived. The figures and a chart are in bench/results/.");
