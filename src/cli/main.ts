@@ -1,6 +1,7 @@
 import { readFileSync } from "node:fs";
 import { Command, CommanderError } from "commander";
 import { UsageError } from "../runtime/errors.ts";
+import { addClientCommands } from "./client/commands.ts";
 import { addDemoCommand } from "./demo/command.ts";
 import { addServerCommands } from "./server/commands.ts";
 
@@ -18,6 +19,7 @@ const program = new Command("hooktender")
 
 addDemoCommand(program);
 addServerCommands(program);
+addClientCommands(program);
 
 try {
   await program.parseAsync();

@@ -1,0 +1,17 @@
+import type { Command } from "commander";
+import { addDoctorCommand } from "./doctor/command.ts";
+import { addLogsCommand } from "./logs/command.ts";
+import { addReplayCommand } from "./replay/command.ts";
+
+const EXIT_CODES = `
+Exit codes:
+  0 success   1 the answer is no   2 usage   3 unreachable   4 not allowed   5 gave up waiting   130 interrupted`;
+
+/** Only flags are declared at start-up. Each command's code is loaded when it runs. */
+export function addClientCommands(program: Command): void {
+  program.commandsGroup("Clients:");
+  addLogsCommand(program);
+  addReplayCommand(program);
+  addDoctorCommand(program);
+  program.helpCommand(true).addHelpText("after", EXIT_CODES);
+}

@@ -1,0 +1,107 @@
+import type { SystemStatus } from "../../../api/schemas.ts";
+import { counted } from "../terminal/wording.ts";
+import { type Finding, orElseOk, problem, warning } from "./finding.ts";
+
+/** A few seconds' worth at the rates that one dispatcher reaches. */
+const HIGH_LAG = 10_000;
+const CHECK_KAFKA = "Check that Kafka is up, and that --brokers and its credentials are right.";
+
+export function replicaFindings({ config, replicas }: SystemStatus): Finding[] {
+  if (config.problem) return [problem(`The controller has no routes. ${config.problem}`, CHECK_KAFKA)];
+  const count = (role: string): number => replicas.filter((replica) => replica.role === role).length;
+  const absent = ["ingest", "dispatcher"].filter((role) => count(role) === 0);
+  const { epoch = 0, offset = 0 } = config.position ?? {};
+  const behind = replicas.filter(
+    ({ config: own }) => !own || own.epoch < epoch || (own.epoch === epoch && own.offset < offset),
+  );
+  const sameSettings = "It needs the controller's --brokers, --topic-prefix and sealing key.";
+  const findings = [
+    ...absent.map((role) => problem(`No ${role} is reporting.`, `Start one, or read its log. ${sameSettings}`)),
+    ...behind.map(({ role, id }) =>
+      warning(
+        `The ${role} ${id} does not have the latest routes.`,
+        `Just after a change that is normal; if it lasts, read its log. ${sameSettings}`,
+      ),
+    ),
+  ];
+  return orElseOk(
+    findings,
+    `${count("ingest")} ingest and ${counted(count("dispatcher"), "dispatcher")} have the latest routes`,
+  );
+}
+
+export function topicFindings({ topics }: SystemStatus): Finding[] {
+  if (topics.length > 0 && topics.every((topic) => topic.problem)) {
+    return [problem(`No topic can be read. ${topics[0]?.problem}`, CHECK_KAFKA)];
+  }
+  const events = topics.find(({ name }) => /(?<!\.dlq)\.events$/.test(name));
+  const findings = topics.flatMap((topic): Finding[] => {
+    const { name, partitions = 0 } = topic;
+    if (topic.problem) {
+      return [
+        problem(
+          `${name}: ${topic.problem}`,
+          "The controller's log says why it cannot create or read it; check its Kafka ACLs.",
+        ),
+      ];
+    }
+    const isShort = /(?<!\.dlq)\.(pending|attempts)$/.test(name) && partitions < (events?.partitions ?? 0);
+    const grow = `kafka-topics.sh --bootstrap-server BROKER --alter --topic ${name} --partitions ${events?.partitions}`;
+    return isShort ? [problem(`${name} has fewer partitions than ${events?.name}.`, grow)] : [];
+  });
+  return orElseOk(findings, `${counted(topics.length, "topic")} in order`);
+}
+
+export function partitionFindings({ partitions }: SystemStatus): Finding[] {
+  if (partitions.length === 0)
+    return [problem("The partitions are unknown, since the events topic cannot be read.", CHECK_KAFKA)];
+  const findings = partitions.flatMap(({ partition, owners, lag, historyLag = 0, problem: cause }): Finding[] => {
+    const title = `Partition ${partition}`;
+    const [owner] = owners;
+    if (!owner) {
+      return [
+        problem(
+          `${title} has no owner, so its subscriptions get nothing.`,
+          "Start a dispatcher, or read the dispatchers' logs. Its events are kept meanwhile.",
+        ),
+      ];
+    }
+    if (owners.length > 1) {
+      return [
+        warning(
+          `${title} is claimed by ${owners.join(" and ")}.`,
+          "A handover shows so for some seconds. If it lasts, restart both.",
+        ),
+      ];
+    }
+    if (cause && lag === undefined) {
+      return [
+        problem(
+          `${title}: ${cause}`,
+          `Check that ${owner} runs, and that controllers can reach its --advertise-host and --internal-port.`,
+        ),
+      ];
+    }
+    if ((lag ?? 0) >= HIGH_LAG) {
+      return [
+        warning(
+          `${title} is ${counted(lag ?? 0, "record")} behind.`,
+          `If that does not fall, give ${owner} more CPU, or run one dispatcher for each partition.`,
+        ),
+      ];
+    }
+    if (!cause && historyLag < HIGH_LAG) return [];
+    const message = cause ?? `the delivery log is ${counted(historyLag, "record")} behind.`;
+    return [
+      warning(
+        `${title}: ${message}`,
+        `Searches miss entries until ${owner} has caught up. If it does not, read its log.`,
+      ),
+    ];
+  });
+  const worst = Math.max(...partitions.map(({ lag = 0 }) => lag));
+  return orElseOk(
+    findings,
+    `${counted(partitions.length, "partition")} with one owner each; the greatest lag is ${worst}`,
+  );
+}

@@ -1,0 +1,91 @@
+import type { ReplayStatus } from "../../../resources/replay.ts";
+import { pause } from "../../../runtime/retry.ts";
+import type { Named } from "../connection/connection.ts";
+import { Failure, isPassing } from "../failure.ts";
+import { isTerminal, note } from "../terminal/output.ts";
+import type { ReplayStore } from "./stores.ts";
+
+const POLL_MS = 500;
+/** Off a terminal each report is a line of somebody's CI log. */
+const REPORT_EVERY_MS = 5000;
+const UNTOUCHED_MS = 15_000;
+const BAR_CELLS = 30;
+
+export interface Watch {
+  signal: AbortSignal;
+  /** What the dry run counted. Absent for the dry run itself. */
+  expected?: number;
+}
+
+/** The final status, or undefined when the signal aborted first. It outlasts a server that is away. */
+export async function awaitEnd(
+  store: ReplayStore,
+  replay: Named,
+  { signal, expected }: Watch,
+): Promise<ReplayStatus | undefined> {
+  const display = new Display();
+  const startedAt = Date.now();
+  try {
+    for (; !signal.aborted; await pause(POLL_MS, signal)) {
+      try {
+        const status = await store.status(replay);
+        if (!status) throw new Failure("failed", `The Replay ${replay.name} was deleted before its end was seen.`);
+        if (expected !== undefined) display.progress(progressLine(status, expected));
+        if (status.phase === "Succeeded" || status.phase === "Failed") return status;
+        const isUntouched = !status.phase && Date.now() - startedAt > UNTOUCHED_MS;
+        display.remark(isUntouched ? "No controller has taken it up; try `hooktender doctor`." : holdUpOf(status));
+      } catch (error) {
+        if (!isPassing(error)) throw error;
+        display.remark(`${error.message} Still trying.`);
+      }
+    }
+    return undefined;
+  } finally {
+    display.endLine();
+  }
+}
+
+export function progressLine({ matched = 0, delivered = 0, failed = 0 }: ReplayStatus, expected: number): string {
+  const total = Math.max(matched, expected, delivered + failed, 1);
+  const cells = Math.floor((BAR_CELLS * (delivered + failed)) / total);
+  return `[${"#".repeat(cells).padEnd(BAR_CELLS, "-")}] ${delivered + failed}/${total}, ${failed} failed`;
+}
+
+function holdUpOf({ phase, conditions = [] }: ReplayStatus): string | undefined {
+  const isTrue = (type: string): string | undefined =>
+    conditions.find((each) => each.type === type && each.status === "True")?.message;
+  const waiting = phase === "Pending" ? conditions.find(({ message }) => message)?.message : undefined;
+  return isTrue("Stalled") ?? isTrue("Suspended") ?? waiting;
+}
+
+/** One line that is rewritten on a terminal, and elsewhere repeated now and then. */
+class Display {
+  #line = "";
+  #remark: string | undefined;
+  #isOpen = false;
+  #reportAt = 0;
+
+  progress(line: string): void {
+    if (isTerminal(process.stderr)) {
+      process.stderr.write(`\r${line.padEnd(this.#line.length)}`);
+      this.#isOpen = true;
+    } else if (line !== this.#line && Date.now() >= this.#reportAt) {
+      note(line);
+      this.#reportAt = Date.now() + REPORT_EVERY_MS;
+    } else return;
+    this.#line = line;
+  }
+
+  remark(remark: string | undefined): void {
+    if (remark && remark !== this.#remark) {
+      this.endLine();
+      note(remark);
+    }
+    this.#remark = remark;
+  }
+
+  endLine(): void {
+    if (this.#isOpen) note();
+    this.#isOpen = false;
+  }
+}

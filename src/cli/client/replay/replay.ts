@@ -1,0 +1,144 @@
+import { createInterface } from "node:readline";
+import type { ReplayStatus } from "../../../resources/replay.ts";
+import { stopSignal } from "../../stop-signal.ts";
+import { type Connection, connect, locate, type Named } from "../connection/connection.ts";
+import { Failure, type Outcome } from "../failure.ts";
+import { isQualifiedName } from "../flags.ts";
+import { note, print, printJson, printRaw, styled, Table } from "../terminal/output.ts";
+import { shortened } from "../terminal/safe-text.ts";
+import { counted, shownTime } from "../terminal/wording.ts";
+import type { ReplayFlags } from "./command.ts";
+import { dryRunOf, manifestFor, type ReplayManifest } from "./manifest.ts";
+import { awaitEnd } from "./progress.ts";
+import { replayEntry } from "./replay-entry.ts";
+import { clusterStore, folderStore, type ReplayStore, toYaml } from "./stores.ts";
+
+const NOUNS = { deadLetters: "dead letter", history: "stored event", refused: "refused request" };
+const SAMPLE_ROWS = 10;
+
+export async function replay(flags: ReplayFlags, given = ""): Promise<Outcome> {
+  if (given.startsWith("ent_")) return replayEntry(given, flags);
+  if (given.startsWith("evt_")) {
+    throw new Failure("usage", "An event can have several entries.", `List them with: hooktender logs ${given}`);
+  }
+  if (flags.output === "yaml") {
+    printRaw(toYaml(await manifestFor(await nameOffline(given, flags), flags)));
+    return "ok";
+  }
+  const connection = await connect(flags);
+  const store = await storeFor(connection, flags);
+  const subscription = await locate(connection, "subscriptions", given);
+  // Both runs end at the same moment, so that events which arrive while the user thinks are not swept in.
+  const manifest = await manifestFor(subscription, { ...flags, until: flags.until ?? Date.now() });
+  await store.checkSubscription(subscription);
+
+  const stopping = stopSignal();
+  const patience = (): AbortSignal => withTimeout(stopping, flags.timeout);
+  const gaveUp = (): Outcome => (stopping.aborted ? "interrupted" : "gaveUp");
+  const count = await dryRun(store, manifest, patience());
+  if (!count) throw new Failure(gaveUp(), "The count did not finish. Nothing was sent.");
+  const { matched = 0 } = count;
+  const isFinal = flags.dryRun || matched === 0;
+  printCount(manifest, count, isFinal && !flags.output ? print : note);
+  if (isFinal && flags.output) printJson({ ...manifest, spec: { ...manifest.spec, dryRun: true }, status: count });
+  if (isFinal) return "ok";
+  if (!flags.yes && !(await confirm(`Send ${matched === 1 ? "it" : "them"}, in ${store.title}? [y/N] `, stopping))) {
+    throw new Failure(
+      stopping.aborted ? "interrupted" : "failed",
+      "Not confirmed. Nothing was sent.",
+      "--yes skips the question.",
+    );
+  }
+
+  const { metadata } = manifest;
+  await store.create(manifest);
+  (flags.wait || flags.output ? note : print)(`Created the Replay ${metadata.namespace}/${metadata.name}.`);
+  const status = flags.wait ? await awaitEnd(store, metadata, { signal: patience(), expected: matched }) : undefined;
+  if (flags.wait && !status) {
+    throw new Failure(gaveUp(), "Stopped watching. The Replay goes on.", `To stop it: ${store.howToStop(metadata)}`);
+  }
+  if (flags.output) printJson({ ...manifest, status });
+  else if (status) printEnd(metadata, status);
+  return status?.phase === "Failed" ? "failed" : "ok";
+}
+
+/** A manifest for Git needs no connection when its namespace is spelled out. */
+async function nameOffline(given: string, flags: ReplayFlags): Promise<Named> {
+  const [name = "", namespace = flags.namespace] = given.split("/").reverse();
+  return namespace && isQualifiedName(given)
+    ? { namespace, name }
+    : locate(await connect(flags), "subscriptions", given);
+}
+
+async function storeFor(connection: Connection, { dir }: ReplayFlags): Promise<ReplayStore> {
+  if (dir) return folderStore(dir, await connection.management());
+  if (connection.cluster) return clusterStore(connection.cluster);
+  throw new Failure(
+    "usage",
+    "A Replay is a resource, and the management API does not create resources.",
+    "Add --dir with the folder that the server runs on, or --context or --kubeconfig for its cluster. -o yaml only prints it.",
+  );
+}
+
+async function dryRun(
+  store: ReplayStore,
+  manifest: ReplayManifest,
+  signal: AbortSignal,
+): Promise<ReplayStatus | undefined> {
+  const counting = dryRunOf(manifest);
+  await store.create(counting);
+  try {
+    const status = await awaitEnd(store, counting.metadata, { signal });
+    if (status?.phase === "Failed") throw new Failure("failed", `The dry run failed. ${failureOf(status)}`);
+    return status;
+  } finally {
+    // It also expires by itself.
+    await store.remove(counting.metadata).catch(() => {});
+  }
+}
+
+function printCount(
+  { metadata, spec }: ReplayManifest,
+  { matched = 0, sample = [] }: ReplayStatus,
+  write: typeof print,
+): void {
+  const found = counted(matched, NOUNS[spec.from ?? "deadLetters"]);
+  write(styled("bold", found), ` to replay for ${metadata.namespace}/${spec.subscription}.`);
+  const rows = sample
+    .slice(0, SAMPLE_ROWS)
+    .map(({ receivedAt = "", eventId, eventType = "-", statusCode, reason = "" }) => [
+      `  ${shownTime(receivedAt)}`,
+      eventId,
+      shortened(eventType, 40),
+      String(statusCode ?? "-"),
+      shortened(reason, 80),
+    ]);
+  new Table({ write }).add(rows);
+  if (rows.length > 0 && matched > rows.length) write(`  and ${(matched - rows.length).toLocaleString("en")} more`);
+}
+
+function printEnd({ namespace, name }: Named, status: ReplayStatus): void {
+  const { phase = "", delivered = 0, failed = 0 } = status;
+  print(styled(phase === "Failed" ? "red" : "green", phase), `: ${delivered} delivered, ${failed} failed.`);
+  if (phase !== "Failed") return;
+  print(failureOf(status));
+  print(`See each with: hooktender logs -n ${namespace} --replay ${name}`);
+}
+
+function failureOf({ conditions = [] }: ReplayStatus): string {
+  return conditions.find(({ type, status }) => type === "Failed" && status === "True")?.message ?? "";
+}
+
+async function confirm(question: string, signal: AbortSignal): Promise<boolean> {
+  if (process.stdin.readableEnded || signal.aborted) return false;
+  note(question);
+  for await (const answer of createInterface({ input: process.stdin, signal })) return /^y(es)?$/i.test(answer.trim());
+  return false;
+}
+
+/** Node 20 can collect an `AbortSignal.timeout` that only `AbortSignal.any` refers to, before it fires. */
+function withTimeout(signal: AbortSignal, timeoutMs: number | undefined): AbortSignal {
+  const timeout = new AbortController();
+  if (timeoutMs !== undefined) setTimeout(() => timeout.abort(), Math.min(timeoutMs, 2 ** 31 - 1));
+  return AbortSignal.any([signal, timeout.signal]);
+}
