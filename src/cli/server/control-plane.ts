@@ -4,6 +4,7 @@ import type { KubeConfig } from "@kubernetes/client-node";
 import { startController } from "../../controller/controller.ts";
 import { openFolderResources } from "../../controller/files/folder-resources.ts";
 import type { Resources } from "../../controller/port.ts";
+import { runReplays } from "../../controller/replay/replays.ts";
 import { startManagement } from "../../management/management.ts";
 import { followReports } from "../../routes/follow-reports.ts";
 import type { KeySource } from "../../routes/keyring.ts";
@@ -58,9 +59,10 @@ export async function startControlPlane(
     retentionMs: flags.retention,
     maxBodyBytes: flags.maxBodyBytes,
   };
-  parts.add(
-    startController({ ...shared, resources, reports, topicSettings, hasAllowedCidrs: !!flags.allowCidr?.length }),
-  );
+  const common = { ...shared, resources, hasAllowedCidrs: !!flags.allowCidr?.length };
+  const whileLeading = (signal: AbortSignal): Promise<void> =>
+    runReplays({ ...common, dataDir: flags.dataDir }, signal);
+  parts.add(startController({ ...common, reports, topicSettings, whileLeading }));
   const management = startManagement({
     ...shared,
     kubeConfig,

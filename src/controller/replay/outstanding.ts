@@ -1,0 +1,146 @@
+import { recordBytes } from "../../log/limits.ts";
+import type { LogRecord, StoredRecord } from "../../log/port.ts";
+import { decodeEvent, type EventPosition } from "../../log/records/event.ts";
+import { decodeReplayOutcome, encodeReplayOutcome } from "../../log/records/replay-outcome.ts";
+import type { SubscriptionRoute } from "../../routes/route.ts";
+import { decoded } from "./patient-log.ts";
+import type { RunContext } from "./run-context.ts";
+
+const FOLLOW_WAIT_MS = 1000;
+const MAX_WRITES = 4000;
+
+interface Entry {
+  bytes: number;
+  /** Where its record lies, at the earliest. Absent when there is none. */
+  from?: EventPosition;
+}
+
+/** Writes a Replay's deliveries to the log, and keeps those whose outcome has not come back yet. */
+export class Outstanding {
+  bytes = 0;
+  lastProblem: string | undefined;
+  readonly #context: RunContext;
+  readonly #entries = new Map<string, Entry>();
+  /** By events partition: whatever is appended from now on lies at or after this offset. */
+  readonly #tips = new Map<number, number>();
+  readonly #writes = new Set<Promise<unknown>>();
+  #outcomesAt: number;
+
+  constructor(context: RunContext) {
+    this.#context = context;
+    this.#outcomesAt = context.checkpoint.outcomesFrom;
+  }
+
+  get count(): number {
+    return this.#entries.size;
+  }
+
+  get isIdle(): boolean {
+    return this.#entries.size === 0 && this.#writes.size === 0;
+  }
+
+  /** Reads back what earlier leaders did, so that nothing is sent or counted twice. */
+  async recover(): Promise<void> {
+    const { plan, checkpoint, ledger, log, topics } = this.#context;
+    const to = await log.endOf(topics.replays, 0);
+    await log.visit({ topic: topics.replays, partition: 0, from: this.#outcomesAt, to }, (each) => this.#take(each));
+    this.#outcomesAt = to;
+    for (const [key, from] of Object.entries(checkpoint.queuedFrom)) {
+      const partition = Number(key);
+      const end = await log.endOf(topics.events, partition);
+      await log.visit({ topic: topics.events, partition, from, to: end }, (record) => {
+        const replay = decoded(decodeEvent, record)?.replay;
+        if (replay?.uid === plan.terms.uid && ledger.advance(replay.origin, "queued"))
+          this.#enter(replay.origin, { bytes: recordBytes(record), from: { partition, offset: record.offset } });
+      });
+      this.#tips.set(partition, end);
+    }
+  }
+
+  /** Takes in outcomes until the run ends, and rejects then. */
+  async follow(): Promise<never> {
+    const { log, topics } = this.#context;
+    for (;;) {
+      const { records, nextOffset } = await log.read(topics.replays, 0, this.#outcomesAt, FOLLOW_WAIT_MS);
+      for (const record of records) {
+        await this.#take(record);
+        await log.breathe();
+      }
+      this.#outcomesAt = nextOffset;
+    }
+  }
+
+  /** Brings the checkpoint up to date, so that a new leader has less to read. */
+  updateCheckpoint(): void {
+    const earliest = new Map(this.#tips);
+    for (const { from } of this.#entries.values())
+      if (from) earliest.set(from.partition, Math.min(from.offset, earliest.get(from.partition) ?? from.offset));
+    Object.assign(this.#context.checkpoint.queuedFrom, Object.fromEntries(earliest));
+  }
+
+  /** Nothing is queued on a partition before the status says where to look for it. */
+  async open(partition: number): Promise<void> {
+    if (this.#tips.has(partition)) return;
+    const { log, topics, saveCheckpoint } = this.#context;
+    this.#tips.set(partition, await log.endOf(topics.events, partition));
+    await saveCheckpoint();
+  }
+
+  queue(route: SubscriptionRoute, origin: EventPosition, record: LogRecord): void {
+    const { ledger, log, topics } = this.#context;
+    const { partition } = route;
+    if (!ledger.advance(origin, "queued")) return;
+    this.#enter(origin, { bytes: recordBytes(record), from: { partition, offset: this.#tips.get(partition) ?? 0 } });
+    this.#inBackground(async () => {
+      const stored = await log.append(topics.events, partition, record);
+      if (stored instanceof Error) await this.#writeFailure(route, origin, stored.message);
+      else this.#tips.set(partition, Math.max(stored, this.#tips.get(partition) ?? 0));
+    });
+  }
+
+  /** For an event that cannot be sent. It ends in the log like any other, where a new leader finds it. */
+  fail(route: SubscriptionRoute, origin: EventPosition, problem: string): void {
+    if (!this.#context.ledger.advance(origin, "queued")) return;
+    this.#enter(origin, { bytes: 0 });
+    this.#inBackground(() => this.#writeFailure(route, origin, problem));
+  }
+
+  #writeFailure(route: SubscriptionRoute, origin: EventPosition, problem: string): Promise<unknown> {
+    const { plan, log, topics } = this.#context;
+    const names = { replayUid: plan.terms.uid, subscriptionUid: route.uid, origin };
+    return log.append(topics.replays, 0, encodeReplayOutcome({ ...names, delivered: false, settled: false, problem }));
+  }
+
+  async #take(record: StoredRecord): Promise<void> {
+    const { plan, ledger, log, topics } = this.#context;
+    const outcome = decoded(decodeReplayOutcome, record);
+    if (outcome?.replayUid !== plan.terms.uid) return;
+    const { origin, delivered, settled, subscriptionUid, problem } = outcome;
+    if (!ledger.advance(origin, delivered ? "delivered" : "failed")) return;
+    if (!delivered) this.lastProblem = problem;
+    this.bytes -= this.#entries.get(keyOf(origin))?.bytes ?? 0;
+    this.#entries.delete(keyOf(origin));
+    // An inherited dead letter is marked under its own addressee too, or the next subscription of this name would miss it.
+    const addressee = settled ? ledger.addresseeOf(origin) : undefined;
+    if (addressee === undefined || addressee === subscriptionUid) return;
+    const mark = encodeReplayOutcome({ ...outcome, subscriptionUid: addressee });
+    this.#inBackground(() => log.append(topics.replays, 0, mark));
+    if (this.#writes.size > MAX_WRITES) await Promise.all(this.#writes);
+  }
+
+  #enter(origin: EventPosition, entry: Entry): void {
+    this.#entries.set(keyOf(origin), entry);
+    this.bytes += entry.bytes;
+  }
+
+  /** Such a write fails only because the run has ended. */
+  #inBackground(write: () => Promise<unknown>): void {
+    const forget = (): boolean => this.#writes.delete(writing);
+    const writing: Promise<unknown> = write().then(forget, forget);
+    this.#writes.add(writing);
+  }
+}
+
+function keyOf({ partition, offset }: EventPosition): string {
+  return `${partition}/${offset}`;
+}

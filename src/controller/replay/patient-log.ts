@@ -1,0 +1,110 @@
+import { setImmediate } from "node:timers/promises";
+import {
+  type Log,
+  type LogRecord,
+  OffsetOutOfRangeError,
+  type ReadResult,
+  RecordTooLargeError,
+  type StoredRecord,
+} from "../../log/port.ts";
+import { ForeignRecordError } from "../../log/records/format.ts";
+import { readRetained, type Span } from "../../log/scan.ts";
+import { messageOf } from "../../runtime/errors.ts";
+import { persist } from "../../runtime/retry.ts";
+
+const SLICE_MS = 5;
+/** A failure or two is part of any change of leader in Kafka, and not worth a status. */
+const QUIET_FAILURES = 2;
+
+/** The log as one Replay uses it: every call is repeated until it works, and long reads share the event loop. */
+export class PatientLog {
+  readonly #log: Log;
+  readonly #signal: AbortSignal;
+  readonly #failing = new Map<object, string>();
+  #sliceEndsAt = 0;
+
+  constructor(log: Log, signal: AbortSignal) {
+    this.#log = log;
+    this.#signal = signal;
+  }
+
+  /** Why some call keeps failing. */
+  get trouble(): string | undefined {
+    return this.#failing.values().next().value;
+  }
+
+  async call<T>(action: (log: Log) => Promise<T>): Promise<T> {
+    try {
+      return await persist(
+        () => action(this.#log),
+        this.#signal,
+        (error, failures) => {
+          if (failures > QUIET_FAILURES) this.#failing.set(action, messageOf(error));
+        },
+      );
+    } finally {
+      this.#failing.delete(action);
+    }
+  }
+
+  async endOf(topic: string, partition: number): Promise<number> {
+    return (await this.call((log) => log.range(topic, partition))).end;
+  }
+
+  /** The record's offset, unless the topic will never take it. */
+  append(topic: string, partition: number, record: LogRecord): Promise<number | RecordTooLargeError> {
+    return this.call((log) =>
+      log.append(topic, partition, record).catch((error) => {
+        if (error instanceof RecordTooLargeError) return error;
+        throw error;
+      }),
+    );
+  }
+
+  /** Goes on from the oldest record when `offset` is gone, by retention or with a topic that was made anew. */
+  read(topic: string, partition: number, offset: number, waitMs = 0): Promise<ReadResult> {
+    const options = { waitMs, signal: this.#signal };
+    return this.call((log) =>
+      readRetained(log, topic, partition, offset, options).catch(async (error) => {
+        if (!(error instanceof OffsetOutOfRangeError)) throw error;
+        const { start, end } = await log.range(topic, partition);
+        if (offset <= end) throw error;
+        return log.read(topic, partition, start, options);
+      }),
+    );
+  }
+
+  /** Visits what is retained of a span. `beforeBatch` can hold the scan up. */
+  async visit(span: Span, visitor: (record: StoredRecord) => unknown, beforeBatch?: () => unknown): Promise<void> {
+    for (let offset = span.from, to = span.to; offset < to; ) {
+      await beforeBatch?.();
+      const { records, nextOffset, endOffset } = await this.read(span.topic, span.partition, offset, 250);
+      for (const record of records) {
+        if (record.offset >= to) break;
+        const visiting = visitor(record);
+        if (visiting instanceof Promise) await visiting;
+        if (performance.now() > this.#sliceEndsAt) await this.breathe();
+      }
+      offset = nextOffset;
+      to = Math.min(to, endOffset);
+    }
+  }
+
+  /** Lets the Lease and the management API have a turn, if this Replay has had its share. */
+  async breathe(): Promise<void> {
+    if (performance.now() <= this.#sliceEndsAt) return;
+    await setImmediate();
+    this.#signal.throwIfAborted();
+    this.#sliceEndsAt = performance.now() + SLICE_MS;
+  }
+}
+
+/** Undefined for a record that Hooktender did not write. One of a newer format throws: skipping it would lose data. */
+export function decoded<T>(decode: (record: LogRecord) => T, record: LogRecord): T | undefined {
+  try {
+    return decode(record);
+  } catch (error) {
+    if (error instanceof ForeignRecordError) return undefined;
+    throw error;
+  }
+}
