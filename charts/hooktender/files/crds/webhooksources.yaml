@@ -1,0 +1,453 @@
+# Generated from src/resources. Change the schemas there, not this file.
+apiVersion: apiextensions.k8s.io/v1
+kind: CustomResourceDefinition
+metadata:
+  name: webhooksources.hooktender.dev
+spec:
+  group: hooktender.dev
+  scope: Namespaced
+  names:
+    kind: WebhookSource
+    listKind: WebhookSourceList
+    plural: webhooksources
+    singular: webhooksource
+    shortNames:
+      - whsrc
+    categories:
+      - hooktender
+  versions:
+    - name: v1alpha1
+      served: true
+      storage: true
+      subresources:
+        status: {}
+      additionalPrinterColumns:
+        - name: Ready
+          type: string
+          jsonPath: .status.conditions[?(@.type=="Ready")].status
+        - name: Auth
+          type: string
+          jsonPath: .spec.auth.type
+        - name: Path
+          type: string
+          jsonPath: .status.path
+        - name: Status
+          type: string
+          jsonPath: .status.conditions[?(@.type=="Ready")].message
+        - name: Age
+          type: date
+          jsonPath: .metadata.creationTimestamp
+      schema:
+        openAPIV3Schema:
+          description: "A way in: takes events at /webhook/NAMESPACE/NAME."
+          type: object
+          required:
+            - spec
+          properties:
+            apiVersion:
+              type: string
+            kind:
+              type: string
+            metadata:
+              type: object
+            spec:
+              description: What the WebhookSource should do.
+              type: object
+              required:
+                - auth
+              properties:
+                auth:
+                  type: object
+                  required:
+                    - type
+                  x-kubernetes-validations:
+                    - rule: has(self.secretRef) == (self.type != 'none')
+                      message: every type but none needs a secretRef, and none takes no secretRef
+                      fieldPath: .secretRef
+                    - rule: has(self.hmac) == (self.type == 'hmac')
+                      message: type hmac needs hmac.header, and no other type takes hmac
+                      fieldPath: .hmac
+                  description: Who may publish.
+                  properties:
+                    type:
+                      type: string
+                      enum:
+                        - bearer
+                        - standardWebhooks
+                        - stripe
+                        - github
+                        - shopify
+                        - slack
+                        - hmac
+                        - none
+                      description: How a publisher proves itself. none lets anyone publish.
+                    secretRef:
+                      description: The token or signing secret; several, one a line, to rotate.
+                      type: object
+                      required:
+                        - name
+                        - key
+                      properties:
+                        name:
+                          type: string
+                          maxLength: 253
+                          x-kubernetes-validations:
+                            - rule: self.matches(r"^[a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*$")
+                              message: must be a name of lower-case letters, digits, - and .
+                          description: 'A Secret in the same namespace, labelled hooktender.dev/secret: "true".'
+                        key:
+                          type: string
+                          maxLength: 253
+                          x-kubernetes-validations:
+                            - rule: self.matches(r"^[-._a-zA-Z0-9]+$")
+                              message: must be a Secret key of letters, digits, -, _ and .
+                          description: The key within the Secret. Its value is trimmed.
+                    tolerance:
+                      default: 5m
+                      description: The clock skew allowed where the scheme has a timestamp. Default 5m.
+                      type: string
+                      maxLength: 32
+                      x-kubernetes-validations:
+                        - rule: self.matches("^([0-9]{1,9}([.][0-9]{1,3})?(ms|s|m|h)){1,4}$") && duration(self) >= duration("1s") && duration(self) <= duration("168h")
+                          message: must be a duration from 1s to 168h, written like 250ms, 30s or 1h30m
+                    hmac:
+                      description: The scheme, for type hmac.
+                      type: object
+                      required:
+                        - header
+                      x-kubernetes-validations:
+                        - rule: self.signedPayload.contains('{body}')
+                          message: must hold {body}, or the signature would not cover the request
+                          fieldPath: .signedPayload
+                        - rule: has(self.timestampHeader) == self.signedPayload.contains('{timestamp}')
+                          message: set timestampHeader and put {timestamp} in signedPayload, or do neither
+                      properties:
+                        header:
+                          type: string
+                          maxLength: 256
+                          x-kubernetes-validations:
+                            - rule: self.matches(r"^[-!#$%&'*+.^_`|~0-9A-Za-z]+$")
+                              message: must be a header name of letters, digits and hyphens
+                          description: The header that holds the signature.
+                        algorithm:
+                          default: sha256
+                          description: The hash. Default sha256.
+                          type: string
+                          enum:
+                            - sha1
+                            - sha256
+                            - sha512
+                        encoding:
+                          default: hex
+                          description: How the digest is written. Default hex.
+                          type: string
+                          enum:
+                            - hex
+                            - base64
+                        prefix:
+                          default: ""
+                          description: Text before the digest, such as sha256=. Default none.
+                          type: string
+                          maxLength: 64
+                        timestampHeader:
+                          description: A header of Unix seconds, checked against the tolerance.
+                          type: string
+                          maxLength: 256
+                          x-kubernetes-validations:
+                            - rule: self.matches(r"^[-!#$%&'*+.^_`|~0-9A-Za-z]+$")
+                              message: must be a header name of letters, digits and hyphens
+                        signedPayload:
+                          default: "{body}"
+                          description: What is signed, with {body} and {timestamp} filled in. Default {body}.
+                          type: string
+                          maxLength: 256
+                eventType:
+                  description: "Where the event's type is. Default: the provider's own place, X-Event-Type, a CloudEvent's type, or the field type."
+                  type: object
+                  x-kubernetes-validations:
+                    - rule: has(self.header) != has(self.field)
+                      message: set exactly one of header and field
+                  properties:
+                    header:
+                      description: A request header.
+                      type: string
+                      maxLength: 256
+                      x-kubernetes-validations:
+                        - rule: self.matches(r"^[-!#$%&'*+.^_`|~0-9A-Za-z]+$")
+                          message: must be a header name of letters, digits and hyphens
+                    field:
+                      description: A field of a JSON body, like data.id.
+                      type: string
+                      maxLength: 256
+                      x-kubernetes-validations:
+                        - rule: self.matches(r"^[^.]+([.][^.]+)*$")
+                          message: must be field names joined by dots, like data.id
+                eventId:
+                  description: "Where the idempotency key is. Default: the provider's own place, Idempotency-Key, X-Idempotency-Key, or a CloudEvent's source and id."
+                  type: object
+                  x-kubernetes-validations:
+                    - rule: has(self.header) != has(self.field)
+                      message: set exactly one of header and field
+                  properties:
+                    header:
+                      description: A request header.
+                      type: string
+                      maxLength: 256
+                      x-kubernetes-validations:
+                        - rule: self.matches(r"^[-!#$%&'*+.^_`|~0-9A-Za-z]+$")
+                          message: must be a header name of letters, digits and hyphens
+                    field:
+                      description: A field of a JSON body, like data.id.
+                      type: string
+                      maxLength: 256
+                      x-kubernetes-validations:
+                        - rule: self.matches(r"^[^.]+([.][^.]+)*$")
+                          message: must be field names joined by dots, like data.id
+                orderingKey:
+                  description: Where the ordering key is. Default X-Ordering-Key.
+                  type: object
+                  x-kubernetes-validations:
+                    - rule: has(self.header) != has(self.field)
+                      message: set exactly one of header and field
+                  properties:
+                    header:
+                      description: A request header.
+                      type: string
+                      maxLength: 256
+                      x-kubernetes-validations:
+                        - rule: self.matches(r"^[-!#$%&'*+.^_`|~0-9A-Za-z]+$")
+                          message: must be a header name of letters, digits and hyphens
+                    field:
+                      description: A field of a JSON body, like data.id.
+                      type: string
+                      maxLength: 256
+                      x-kubernetes-validations:
+                        - rule: self.matches(r"^[^.]+([.][^.]+)*$")
+                          message: must be field names joined by dots, like data.id
+                rateLimitPerMinute:
+                  default: 10000
+                  description: For each ingest replica; 0 is unlimited. Default 10000.
+                  type: integer
+                  minimum: 0
+                  maximum: 1000000000
+                schemas:
+                  description: A body that does not fit its type's schema gets 422.
+                  maxItems: 128
+                  type: array
+                  items:
+                    type: object
+                    required:
+                      - eventType
+                      - schema
+                    properties:
+                      eventType:
+                        type: string
+                        maxLength: 256
+                        x-kubernetes-validations:
+                          - rule: self.matches(r"^([^*]+[*]?|[*])$")
+                            message: must be an event type, or a prefix with one * at its end
+                        description: "The events that it applies to: an exact type, or a prefix like order.*."
+                      schema:
+                        type: object
+                        description: A JSON Schema for the body.
+                        x-kubernetes-preserve-unknown-fields: true
+                forwardHeaders:
+                  description: Inbound headers to pass on to targets, by name or like ce-*; * is all but credentials and hop-by-hop headers. Default none.
+                  maxItems: 64
+                  type: array
+                  items:
+                    type: string
+                    maxLength: 256
+                    x-kubernetes-validations:
+                      - rule: self.matches(r"^[-!#$%&'*+.^_`|~0-9A-Za-z]+$")
+                        message: must be a header name of letters, digits and hyphens
+                response:
+                  description: A fixed answer instead of 202 and the event's id. A sync target's answer wins.
+                  type: object
+                  properties:
+                    status:
+                      default: 200
+                      description: The status. Default 200.
+                      type: integer
+                      minimum: 200
+                      maximum: 299
+                    contentType:
+                      description: The Content-Type.
+                      type: string
+                      maxLength: 8192
+                      x-kubernetes-validations:
+                        - rule: self.matches(r"^[^\x00-\x08\x0a-\x1f\x7f]*$")
+                          message: must hold no line break or other control character
+                    body:
+                      description: The body. Default empty.
+                      type: string
+                      maxLength: 16384
+                redactFields:
+                  description: JSON fields hidden in the delivery log's views, never in deliveries.
+                  maxItems: 64
+                  type: array
+                  items:
+                    type: string
+                    maxLength: 256
+                    x-kubernetes-validations:
+                      - rule: self.matches(r"^[^.]+([.][^.]+)*$")
+                        message: must be field names joined by dots, like data.id
+                allowCIDRs:
+                  description: The addresses that may publish, like 192.0.2.0/24. Default any.
+                  maxItems: 512
+                  type: array
+                  items:
+                    type: string
+                    maxLength: 64
+                allowedNamespaces:
+                  description: Other namespaces that may subscribe. Default none.
+                  maxItems: 256
+                  type: array
+                  items:
+                    type: string
+                    maxLength: 63
+                    x-kubernetes-validations:
+                      - rule: self.matches(r"^[a-z0-9]([-a-z0-9]*[a-z0-9])?$")
+                        message: must be a namespace name of lower-case letters, digits and -
+                alerts:
+                  description: Where to send grouped, throttled notices of failures.
+                  maxItems: 8
+                  type: array
+                  items:
+                    type: object
+                    required:
+                      - type
+                      - urlFrom
+                    x-kubernetes-validations:
+                      - rule: "!has(self.secretRef) || self.type == 'webhook'"
+                        message: only alerts of type webhook are signed; remove secretRef
+                        fieldPath: .secretRef
+                    properties:
+                      type:
+                        type: string
+                        enum:
+                          - slack
+                          - discord
+                          - webhook
+                        description: The format of the messages.
+                      urlFrom:
+                        type: object
+                        required:
+                          - name
+                          - key
+                        description: The URL to post to.
+                        properties:
+                          name:
+                            type: string
+                            maxLength: 253
+                            x-kubernetes-validations:
+                              - rule: self.matches(r"^[a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*$")
+                                message: must be a name of lower-case letters, digits, - and .
+                            description: 'A Secret in the same namespace, labelled hooktender.dev/secret: "true".'
+                          key:
+                            type: string
+                            maxLength: 253
+                            x-kubernetes-validations:
+                              - rule: self.matches(r"^[-._a-zA-Z0-9]+$")
+                                message: must be a Secret key of letters, digits, -, _ and .
+                            description: The key within the Secret. Its value is trimmed.
+                      events:
+                        default:
+                          - signature_invalid
+                          - circuit_open
+                          - dead_letter
+                          - recovered
+                        description: "What to be told of. Default: signature_invalid, circuit_open, dead_letter and recovered."
+                        minItems: 1
+                        maxItems: 8
+                        type: array
+                        items:
+                          type: string
+                          enum:
+                            - error
+                            - 4xx
+                            - 5xx
+                            - timeout
+                            - signature_invalid
+                            - circuit_open
+                            - dead_letter
+                            - recovered
+                      secretRef:
+                        description: "Signs webhook alerts. Default: a subscription's own signing secret."
+                        type: object
+                        required:
+                          - name
+                          - key
+                        properties:
+                          name:
+                            type: string
+                            maxLength: 253
+                            x-kubernetes-validations:
+                              - rule: self.matches(r"^[a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*$")
+                                message: must be a name of lower-case letters, digits, - and .
+                            description: 'A Secret in the same namespace, labelled hooktender.dev/secret: "true".'
+                          key:
+                            type: string
+                            maxLength: 253
+                            x-kubernetes-validations:
+                              - rule: self.matches(r"^[-._a-zA-Z0-9]+$")
+                                message: must be a Secret key of letters, digits, -, _ and .
+                            description: The key within the Secret. Its value is trimmed.
+            status:
+              description: What the controller observed.
+              default:
+                observedGeneration: -1
+              type: object
+              properties:
+                observedGeneration:
+                  default: -1
+                  description: The generation that this status describes; -1 before the first.
+                  type: integer
+                conditions:
+                  description: The state of the resource, as kstatus reads it.
+                  x-kubernetes-list-type: map
+                  x-kubernetes-list-map-keys:
+                    - type
+                  maxItems: 16
+                  type: array
+                  items:
+                    type: object
+                    required:
+                      - type
+                      - status
+                      - reason
+                      - message
+                      - lastTransitionTime
+                    properties:
+                      type:
+                        type: string
+                        maxLength: 64
+                        description: What the condition is about.
+                      status:
+                        type: string
+                        enum:
+                          - "True"
+                          - "False"
+                          - Unknown
+                        description: Whether it holds.
+                      reason:
+                        type: string
+                        maxLength: 128
+                        description: A stable word for the cause.
+                      message:
+                        type: string
+                        maxLength: 2048
+                        description: The cause and what to do about it.
+                      observedGeneration:
+                        description: The generation that it was judged on.
+                        type: integer
+                      lastTransitionTime:
+                        type: string
+                        format: date-time
+                        description: When status last changed.
+                partition:
+                  description: The partition that stores its refused requests and unmatched events.
+                  type: integer
+                path:
+                  description: The path on the ingest port that takes its events.
+                  type: string

@@ -1,0 +1,8 @@
+{{- range $role := list "controller" "ingest" "dispatcher" }}
+---
+apiVersion: v1
+kind: ServiceAccount
+metadata:
+  {{- include "hooktender.metadata" (list $ $role) | nindent 2 }}
+automountServiceAccountToken: false
+{{- end }}

@@ -1,0 +1,202 @@
+# values.schema.json refuses unknown keys. docs/production.md says what to change for production.
+
+image:
+  # What `make image` builds. No image is published.
+  repository: hooktender.local/hooktender
+  # Empty: the chart's appVersion.
+  tag: ""
+  # sha256:…; wins over the tag.
+  digest: ""
+  pullPolicy: IfNotPresent
+# For every pod, as [{name: …}].
+imagePullSecrets: []
+
+# Partitions of the event log, and by default the number of dispatchers. Can be raised, never lowered.
+partitions: 3
+# How far back the delivery log reaches. Kafka keeps events for this long, and at least 7 days.
+retention: 168h
+# The largest event.
+maxBodyBytes: 1Mi
+# Private ranges that any namespace's targets may be in, beside its own Services.
+allowCidrs: []
+# Send deliveries and alerts through this HTTP proxy. If it has a password, set HOOKTENDER_EGRESS_PROXY in extraEnv.
+egressProxy: ""
+# Believe X-Forwarded-For from these ranges: those of your ingress controller or load balancer.
+trustedProxies: []
+# Watch, and hold rights in, only these namespaces. They must exist. Empty: the whole cluster.
+watchNamespaces: []
+logLevel: info
+# Environment variables for all three roles, as in a pod spec. They win over the chart's.
+extraEnv: []
+
+kafka:
+  # host:port of your own Kafka. Empty: the chart runs the trial broker below.
+  brokers: []
+  topicPrefix: hooktender
+  # Of new topics. 0: three, or as many brokers as are running.
+  replicationFactor: 0
+  tls:
+    # Implied by either Secret below.
+    enabled: false
+    # Trust this CA, not the public ones.
+    ca: {secretName: "", key: ca.crt}
+    clientCertificate: {secretName: "", certificateKey: tls.crt, privateKeyKey: tls.key}
+  sasl:
+    # plain, scram-sha-256 or scram-sha-512. Empty: no SASL.
+    mechanism: ""
+    username: ""
+    password: {secretName: "", key: password}
+  # FOR TRIALS ONLY: one broker, one copy of the data, no authentication.
+  trial:
+    image: {repository: docker.io/apache/kafka, tag: 4.4.0, digest: "", pullPolicy: IfNotPresent}
+    # An empty storageClassName is the cluster's default.
+    storage: {size: 10Gi, storageClassName: ""}
+    resources:
+      requests: {cpu: 100m, memory: 768Mi}
+      limits: {memory: 1Gi}
+    nodeSelector: {}
+    tolerations: []
+
+controller:
+  # One reconciles; all serve the management API and the console.
+  replicas: 2
+  # A Secret whose value opens the whole management API. Without one, only Kubernetes tokens are accepted.
+  adminKey: {secretName: "", key: admin-key}
+  # Management requests a minute for each client address. 0: unlimited. All who use kubectl may share one address.
+  rateLimitPerMinute: 600
+  service: {type: ClusterIP, port: 8081, annotations: {}}
+  ingress: {enabled: false, className: "", host: "", tlsSecretName: "", annotations: {}}
+  # Each role's heap limit is half of its memory limit; buffers, SQLite and code need the rest.
+  resources:
+    requests: {cpu: 50m, memory: 192Mi}
+    limits: {memory: 512Mi}
+  podAnnotations: {}
+  podLabels: {}
+  nodeSelector: {}
+  tolerations: []
+  affinity: {}
+  # Empty: prefer different nodes and zones.
+  topologySpreadConstraints: []
+  priorityClassName: ""
+
+ingest:
+  replicas: 2
+  autoscaling: {enabled: false, minReplicas: 2, maxReplicas: 10, targetCPUUtilizationPercentage: 70}
+  # How long a pod goes on serving after it is told to stop. Must exceed the time your load balancer takes to drop it.
+  preStopSeconds: 10
+  service: {type: ClusterIP, port: 8080, annotations: {}}
+  # Exposes /webhook and nothing else.
+  ingress: {enabled: false, className: "", host: "", tlsSecretName: "", annotations: {}}
+  resources:
+    requests: {cpu: 200m, memory: 192Mi}
+    limits: {memory: 512Mi}
+  podAnnotations: {}
+  podLabels: {}
+  nodeSelector: {}
+  tolerations: []
+  affinity: {}
+  topologySpreadConstraints: []
+  priorityClassName: ""
+
+dispatcher:
+  # 0: one for each partition. Fewer share the partitions out.
+  replicas: 0
+  # How long a stopping pod waits for attempts in flight. Keep it above your longest subscription timeout.
+  drainSeconds: 20
+  # How long a pod that has gone silent keeps its partitions.
+  sessionTimeoutSeconds: 10
+  # The most disk that one pod's delivery log takes.
+  historyMaxBytes: 4Gi
+  # Holds the delivery log and every waiting event, and is rebuilt from Kafka when lost.
+  cache:
+    size: 10Gi
+    # Use a volume claim, not an emptyDir, so that a restart need not rebuild. Fixed once installed.
+    persistent: false
+    storageClassName: ""
+  resources:
+    requests: {cpu: 100m, memory: 256Mi}
+    limits: {memory: 1Gi}
+  podAnnotations: {}
+  podLabels: {}
+  nodeSelector: {}
+  tolerations: []
+  affinity: {}
+  topologySpreadConstraints: []
+  priorityClassName: ""
+
+# For Hooktender's own pods. Where the platform assigns ids, set runAsUser, runAsGroup and fsGroup to null.
+podSecurityContext:
+  runAsNonRoot: true
+  runAsUser: 65532
+  runAsGroup: 65532
+  fsGroup: 65532
+  fsGroupChangePolicy: OnRootMismatch
+  seccompProfile: {type: RuntimeDefault}
+
+# One for each role that has more than one pod.
+podDisruptionBudgets:
+  enabled: true
+
+crds:
+  # Install and upgrade the CRDs with the chart. Otherwise apply crds/ yourself.
+  enabled: true
+  # Leave them, and so every user's resources, at uninstall.
+  keep: true
+
+rbac:
+  # Add Hooktender's user roles to the built-in view, edit and admin.
+  aggregate: true
+  # Who may reach the management API through kubectl, as RoleBinding subjects. What they see there is up to their own rights.
+  managementSubjects: []
+  # A service account with the on-call role, which `kubectl hooktender` uses for administrators who have no token.
+  cliServiceAccount: true
+
+networkPolicy:
+  enabled: false
+  # Each of these is a list of NetworkPolicy peers.
+  # Who may publish. Empty: anyone.
+  ingestFrom: []
+  # Who may call the management API. Empty: anyone. Include the API server, through which kubectl goes.
+  managementFrom: []
+  # Who may scrape metrics.
+  metricsFrom:
+    - namespaceSelector: {}
+  # Where the API server is (ports 443 and 6443). Empty: anywhere.
+  apiServerTo: []
+  # Where your own Kafka is. Required with kafka.brokers.
+  kafkaTo: []
+  # Targets inside the cluster. Public addresses and allowCidrs are always open.
+  targetsTo:
+    - namespaceSelector: {}
+  # Whole egress rules for all three roles: a proxy, or an OTLP collector.
+  extraEgress: []
+
+tracing:
+  # An OTLP/HTTP collector, such as http://collector.observability:4318.
+  otlpEndpoint: ""
+  # The share of new traces that is kept. A publisher's own decision is followed.
+  sampleRatio: 1
+  # Jaeger's web page as a browser reaches it, for links from the console.
+  jaegerUrl: ""
+
+# FOR TRIALS ONLY: one pod that keeps traces in memory, with no authentication.
+jaeger:
+  enabled: false
+  image: {repository: docker.io/jaegertracing/jaeger, tag: 2.12.0, digest: "", pullPolicy: IfNotPresent}
+  maxTraces: 20000
+  resources:
+    requests: {cpu: 50m, memory: 128Mi}
+    limits: {memory: 512Mi}
+  nodeSelector: {}
+  tolerations: []
+
+monitoring:
+  # The first two need the Prometheus Operator's CRDs. An empty namespace is the release's.
+  serviceMonitor: {enabled: false, namespace: "", labels: {}, interval: 30s}
+  prometheusRule: {enabled: false, namespace: "", labels: {}, disabledAlerts: []}
+  # A ConfigMap for Grafana's sidecar.
+  dashboard: {enabled: false, namespace: "", labels: {grafana_dashboard: "1"}}
+
+selfTest:
+  # Where `helm test` runs. Empty: the release's namespace, or else the first of watchNamespaces.
+  namespace: ""
