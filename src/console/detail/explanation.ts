@@ -1,0 +1,87 @@
+import type { Attempt, Entry, EntryDetail } from "../../api/schemas.ts";
+import { counted } from "../text/format.ts";
+import { visible } from "../text/visible.ts";
+
+const REASONS = new Map(
+  Object.entries<[short: string, advice: string]>({
+    RetriesExhausted: ["Retries ran out", "Mend the target, then replay it."],
+    NoRetryStatus: [
+      "Status is not retried",
+      "That status is in retryPolicy.noRetryStatuses. Mend the cause, then replay it.",
+    ],
+    Expired: ["Waited too long", "It was still waiting at retryPolicy.maxAge. Replay it once the target keeps up."],
+    BacklogFull: ["Backlog was full", "The subscription had reached maxBacklog. Replay it once the backlog drains."],
+    FilterError: [
+      "Filter failed",
+      "The subscription's filter could not be evaluated for this event. Mend it, then replay.",
+    ],
+    SubscriptionDeleted: ["Subscription was deleted", "It was still waiting then. A Replay can send it to another."],
+    Backoff: ["Retry", "It is retried by the subscription's retryPolicy."],
+    RetryAfter: ["Retry-After", "The target asked for this delay."],
+    CircuitOpen: [
+      "Breaker open",
+      "The target failed too often. Deliveries resume when a probe succeeds; waiting spends no retry.",
+    ],
+    RateLimit: ["Rate limit", "The subscription is at its ratePerSecond."],
+    Concurrency: ["No free slot", "Too many requests are under way. Speed up the target, or raise maxConcurrency."],
+    OrderingKey: ["Behind an earlier event", "An earlier event with the same ordering key has not ended yet."],
+    Suspended: ["Subscription suspended", "Remove spec.suspend to resume it."],
+    BrokenSpec: ["Subscription broken", "Its spec or its Secret is not valid. Resources shows what to mend."],
+    ConfigBehind: ["Waiting for config", "The dispatcher has yet to read this subscription. If it lasts, see System."],
+    Recovering: ["Dispatcher changing", "The partition is moving, or being restored. If it lasts, see System."],
+    DeadLetterUnavailable: ["Dead-letter topic unavailable", "It is kept until that topic can be written. See System."],
+  }),
+);
+
+const REFUSALS: Record<number, string> = {
+  401: "Compare the sender's secret with the source's. After mending a signing secret, a Replay with from: refused recovers such requests.",
+  403: "Check the source's allowCIDRs.",
+  413: "Send less, or raise --max-body-bytes.",
+  422: "Mend the event, or the source's schemas.",
+  429: "Send more slowly, or raise the source's rateLimitPerMinute.",
+};
+
+export function shortReason(entry: Entry): string {
+  const reason = entry.waiting?.reason ?? entry.reason ?? "";
+  return REASONS.get(reason)?.[0] ?? visible(reason);
+}
+
+export function outcomeOf({ statusCode, error }: Attempt): string {
+  return statusCode === undefined
+    ? visible(error?.message ?? "No response came.")
+    : `The target answered ${statusCode}.`;
+}
+
+/** What became of an entry, and what to do about it. A plain success needs no words. */
+export function explain(entry: EntryDetail): { title: string; lines: string[] } | undefined {
+  const last = entry.attempts.at(-1);
+  const advice = REASONS.get(entry.waiting?.reason ?? entry.reason ?? "")?.[1] ?? [];
+  const lines = [last ? outcomeOf(last) : [], advice].flat();
+  const why = shortReason(entry).replace(/^(?!Retry-)./, (first) => `: ${first.toLowerCase()}`);
+  if (entry.replayed) return { title: "This dead letter has been replayed and delivered", lines: [] };
+  switch (entry.state) {
+    case "delivered":
+      return undefined;
+    case "deadLettered":
+      return { title: `Dead-lettered after ${counted(entry.attemptCount, "attempt")}${why}`, lines };
+    case "pending":
+      return {
+        title: /^(Backoff|RetryAfter)$/.test(entry.waiting?.reason ?? "") ? "Waiting to retry" : `Waiting${why}`,
+        lines,
+      };
+    case "failed":
+      return { title: `The ${entry.replay ? "replay" : "sync call"} failed${why}`, lines };
+    case "refused":
+      return {
+        title: `Refused with ${entry.statusCode}`,
+        lines: [shortReason(entry), REFUSALS[entry.statusCode ?? 0] ?? []].flat(),
+      };
+    case "unmatched":
+      return {
+        title: "No subscription matched this event",
+        lines: [
+          "Check their sources, eventTypes and filter. It is stored, so a Replay with from: history can still send it.",
+        ],
+      };
+  }
+}
