@@ -64,6 +64,8 @@ controller:
   adminKey: {secretName: "", key: admin-key}
   # Management requests a minute for each client address. 0: unlimited. All who use kubectl may share one address.
   rateLimitPerMinute: 600
+  # An emptyDir for running Replays, which take about 150 bytes for each event that they match.
+  cache: {size: 2Gi}
   service: {type: ClusterIP, port: 8081, annotations: {}}
   ingress: {enabled: false, className: "", host: "", tlsSecretName: "", annotations: {}}
   # Each role's heap limit is half of its memory limit; buffers, SQLite and code need the rest.

@@ -39,6 +39,10 @@
 
 {{- $variables := dict "NODE_OPTIONS" (printf "--max-old-space-size=%s" (include "hooktender.heapMiB" $own.resources)) -}}
 {{- $env := dict -}}
+{{- if $own.cache -}}
+  {{- $_ = set $flags "DATA_DIR" "/cache/hooktender" -}}
+  {{- $_ = set $variables "SQLITE_TMPDIR" "/cache" -}}
+{{- end -}}
 {{- if eq $role "controller" -}}
   {{- $_ = set $flags "PARTITIONS" $values.partitions -}}
   {{- $_ = set $flags "REPLICATION_FACTOR" ($kafka.replicationFactor | default "") -}}
@@ -47,12 +51,10 @@
   {{- $_ = set $flags "JAEGER_URL" $values.tracing.jaegerUrl -}}
   {{- $_ = set $secrets "ADMIN_KEY" $own.adminKey -}}
 {{- else if eq $role "dispatcher" -}}
-  {{- $_ = set $flags "DATA_DIR" "/cache/hooktender" -}}
   {{- $_ = set $flags "INTERNAL_PORT" "8082" -}}
   {{- $_ = set $flags "DRAIN_TIMEOUT" (printf "%ds" (int $own.drainSeconds)) -}}
   {{- $_ = set $flags "SESSION_TIMEOUT" (printf "%ds" (int $own.sessionTimeoutSeconds)) -}}
   {{- $_ = set $flags "HISTORY_MAX_BYTES" $own.historyMaxBytes -}}
-  {{- $_ = set $variables "SQLITE_TMPDIR" "/cache" -}}
   {{- $_ = set $env "HOOKTENDER_ADVERTISE_HOST" (dict "valueFrom" (dict "fieldRef" (dict "fieldPath" "status.podIP"))) -}}
 {{- end -}}
 

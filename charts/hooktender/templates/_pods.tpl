@@ -93,18 +93,18 @@ spec:
         timeoutSeconds: 5
         failureThreshold: 5
       {{- with ternary 3 $own.preStopSeconds $isController }}
+      # Time for the Service to drop this pod.
       lifecycle:
         preStop:
           sleep: {seconds: {{ int . }}}
       {{- end }}
       resources:
         {{- toYaml $own.resources | nindent 8 }}
-      {{- if or (not $isController) $tls.ca.secretName $tls.clientCertificate.secretName }}
       volumeMounts:
         {{- if not $isController }}
         - {name: sealing-key, mountPath: /etc/hooktender/sealing, readOnly: true}
         {{- end }}
-        {{- if eq $role "dispatcher" }}
+        {{- if $own.cache }}
         - {name: cache, mountPath: /cache}
         {{- end }}
         {{- if or $tls.ca.secretName $tls.clientCertificate.secretName }}
@@ -116,7 +116,7 @@ spec:
       # Optional, since the controller creates it.
       secret: {secretName: hooktender-sealing-key, optional: true, defaultMode: 288}
     {{- end }}
-    {{- if and (eq $role "dispatcher") (not $own.cache.persistent) }}
+    {{- if and $own.cache (not ($own.cache).persistent) }}
     - name: cache
       emptyDir: {sizeLimit: {{ $own.cache.size }}}
     {{- end }}
@@ -138,5 +138,4 @@ spec:
                 - {key: {{ quote $tls.clientCertificate.privateKeyKey }}, path: tls.key}
           {{- end }}
     {{- end }}
-      {{- end }}
 {{- end }}
