@@ -36,14 +36,14 @@ export function SignIn({ problem }: { problem?: string }): VNode {
       <div class="stack">
         <div>
           <h2>A Kubernetes token</h2>
-          <p>Shows what its RBAC allows. For a service account that may list deliveries:</p>
-          <code class="command">kubectl create token ACCOUNT -n NAMESPACE</code>
+          <p>Shows what its RBAC allows. For the Helm chart's own account, as installed by default:</p>
+          <code class="command">kubectl create token hooktender-cli -n hooktender</code>
         </div>
         <div>
           <h2>The admin key</h2>
           <p>
-            Shows everything. It is the server's <code>--admin-key</code>. In a cluster, read it from the Secret that
-            the controller's <code>HOOKTENDER_ADMIN_KEY</code> names. <code>hooktender demo</code> prints a link that
+            Shows everything. It is the server's <code>--admin-key</code>. In a cluster it is in the Secret that the
+            chart's <code>controller.adminKey</code> names, if any. <code>hooktender demo</code> prints a link that
             signs you in.
           </p>
         </div>

@@ -80,7 +80,7 @@ export function DeliveriesPage({ parameters }: { parameters: Parameters }): VNod
         ))}
       </nav>
       <FilterBar parameters={filters} onChange={(changes) => go(linkWith(changes))} />
-      <Loaded query={query}>
+      <Loaded query={query} remedy={<a href="#/deliveries">Clear the filters</a>}>
         {(page) => {
           const rows = live ? liveRows(page.items, query.askedAt ?? 0, tail.arrivals) : page.items;
           const next = new URLSearchParams(page.nextPageUrl?.split("?")[1]).get("cursor");
@@ -113,7 +113,6 @@ export function DeliveriesPage({ parameters }: { parameters: Parameters }): VNod
           );
         }}
       </Loaded>
-      {query.failure?.status === 400 && <a href="#/deliveries">Clear the filters</a>}
       {replaying && <BulkReplay filters={replaying} onClose={closeReplay} />}
     </>
   );

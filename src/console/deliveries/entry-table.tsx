@@ -38,6 +38,7 @@ function Row({ entry }: { entry: Entry }): VNode {
           {titleOf(entry)}
         </a>
         {entry.replay && <span class="tag">replay</span>}
+        <span class="event-id mono muted wide-only">{entry.eventId.slice(0, 12)}</span>
       </td>
       <td class="lead">
         <span class="muted">{entry.namespace}/</span>

@@ -61,7 +61,7 @@ export function FilterBar({ parameters, onChange }: FilterProps): VNode {
             type="search"
             aria-label="Search"
             aria-keyshortcuts="/"
-            placeholder="Event type, id, trace id or key:…"
+            placeholder="Search by event type or any id"
             value={search}
             onInput={(event) => setSearch(event.currentTarget.value)}
           />

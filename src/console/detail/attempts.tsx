@@ -16,7 +16,10 @@ export function Attempts({ entry }: { entry: EntryDetail }): VNode {
   const longestMs = Math.max(...attempts.map(({ durationMs }) => durationMs));
   const cut = attempts.length < entry.attemptCount;
   return (
-    <Card title="Attempts" aside={cut ? `${attempts.length} of ${entry.attemptCount} are shown` : "Newest first"}>
+    <Card
+      title="Attempts"
+      aside={cut ? `${attempts.length} of ${entry.attemptCount} are shown` : attempts.length > 1 && "Newest first"}
+    >
       {attempts.length === 0 && state !== "pending" && <Empty title="No request to a target is on record" />}
       <ol class="timeline">
         {state === "pending" && (

@@ -12,11 +12,14 @@ export function CurlDialog(props: { attempt: Attempt; body: Payload; redacted: b
   const { attempt, body, redacted, onClose } = props;
   const { url, headers } = attempt.request;
   const command = useMemo(() => curlCommand({ ...attempt.request, body }), [attempt.startedAt, body]);
+  const masked = Object.entries({ "the URL": url, ...headers }).flatMap(([name, text]) =>
+    text.includes("***") ? name : [],
+  );
   const caveats = [
-    [url, ...Object.values(headers)].some((text) => text.includes("***")) && "Put the real values in place of ***.",
-    redacted && "The body lacks the source's redactFields, so its signatures will not match.",
+    masked.length > 0 && `The log keeps no credentials or signatures. Replace *** in ${masked.join(", ")}.`,
     "webhook-signature" in headers &&
-      "The signature is that attempt's. A target that checks its age will soon refuse it.",
+      "A target that checks signatures will refuse it as it is. Replay sends it freshly signed.",
+    redacted && "The source's redactFields are hidden in this body.",
   ].filter((caveat) => caveat !== false);
   return (
     <Dialog title="Copy as curl" onClose={onClose}>

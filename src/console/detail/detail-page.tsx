@@ -36,6 +36,7 @@ function Detail({ entry, refresh }: { entry: EntryDetail; refresh(): void }): VN
   const [dialog, setDialog] = useState<"curl" | "edit">();
   const close = (): void => setDialog(undefined);
   const last = entry.attempts.at(-1);
+  const reading = !(payload.data ?? payload.failure ?? entry.payload.withheld);
   const explanation = replay.result?.settled ? undefined : explain(entry);
   const blocked = !entry.canReplay
     ? `You need the right to create replays in ${entry.namespace}.`
@@ -61,7 +62,12 @@ function Detail({ entry, refresh }: { entry: EntryDetail; refresh(): void }): VN
         )}
         {entry.subscription && (
           <>
-            <Button icon="edit" label="Edit and replay" blocked={blocked} onClick={() => setDialog("edit")} />
+            <Button
+              icon="edit"
+              label="Edit and replay"
+              blocked={blocked ?? (reading ? "The payload has not been read yet." : undefined)}
+              onClick={() => setDialog("edit")}
+            />
             <Button
               look="primary"
               icon="replay"

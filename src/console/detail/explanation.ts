@@ -34,7 +34,7 @@ const REASONS = new Map(
 );
 
 const REFUSALS: Record<number, string> = {
-  401: "Compare the sender's secret with the source's. After mending a signing secret, a Replay with from: refused recovers such requests.",
+  401: "Compare the sender's secret with the source's.",
   403: "Check the source's allowCIDRs.",
   413: "Send less, or raise --max-body-bytes.",
   422: "Mend the event, or the source's schemas.",
@@ -74,7 +74,13 @@ export function explain(entry: EntryDetail): { title: string; lines: string[] } 
     case "refused":
       return {
         title: `Refused with ${entry.statusCode}`,
-        lines: [shortReason(entry), REFUSALS[entry.statusCode ?? 0] ?? []].flat(),
+        lines: [
+          shortReason(entry),
+          REFUSALS[entry.statusCode ?? 0] ?? [],
+          entry.signatureValid === false
+            ? "If the source had the wrong one, mend it; a Replay with from: refused then recovers such requests."
+            : [],
+        ].flat(),
       };
     case "unmatched":
       return {

@@ -154,10 +154,13 @@ function standingOf({ spec, status }: Resource): { label: string; tone: Tone; me
   const { conditions = [], phase }: Status = status;
   const ready = conditions.find(({ type }) => type === "Ready");
   const message = ready?.status === "True" ? undefined : ready?.message;
-  if (phase) return { label: phase, tone: PHASES[phase] ?? "warn", message };
+  const progress = conditions.find(({ type }) => type === "Complete")?.message;
+  if (phase) return { label: phase, tone: PHASES[phase] ?? "warn", message: progress };
   if (ready?.status === "False") return { label: "Not ready", tone: "bad", message };
   if (ready?.status !== "True") return { label: "Pending", tone: "warn", message };
-  return spec.suspend ? { label: "Suspended", tone: "plain" } : { label: "Ready", tone: "good" };
+  if (spec.suspend) return { label: "Suspended", tone: "plain" };
+  const failing = conditions.find(({ type, status }) => type === "Healthy" && status === "False");
+  return failing ? { label: "Failing", tone: "bad", message: failing.message } : { label: "Ready", tone: "good" };
 }
 
 /** A spec is shown even when it is not valid, so a field can hold anything. */

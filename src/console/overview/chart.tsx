@@ -15,7 +15,7 @@ export interface ChartPlan {
 }
 
 const HEIGHT = 150;
-const AXIS = { stroke: "#7a8394", font: "11px system-ui, sans-serif", ticks: { show: false } };
+const AXIS = { stroke: "#7a8394", font: "11px Arial, sans-serif", ticks: { show: false } };
 
 /** The legend gives the period's figures, or those of the minute under the pointer. */
 export function Chart({ plan, buckets }: { plan: ChartPlan; buckets: Bucket[] }): VNode {

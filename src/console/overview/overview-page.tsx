@@ -63,7 +63,7 @@ export function OverviewPage({ parameters }: { parameters: Parameters }): VNode 
           onChange={(to) => change({ minutes: to })}
         />
       </PageHead>
-      <Loaded query={query}>
+      <Loaded query={query} remedy={<a href="#/">Clear the filters</a>}>
         {({ subscriptions, partialReasons }) => (
           <>
             <PartialNotice reasons={partialReasons} />

@@ -10,6 +10,7 @@ import { attemptsOf, type Bucket, bucketsOf, type Period, totalOf } from "./seri
 
 const HEADINGS = ["Subscription", "Health", "Breaker", "Attempts", "Success#", "Latency#", "Backlog#", "Dead letters#"];
 const MAX_ROWS = 200;
+const WORTH_A_MENTION_MS = 60_000;
 const SPARK_BARS = 30;
 
 const HEALTH: Record<SubscriptionOverview["health"], [string, Tone]> = {
@@ -91,7 +92,9 @@ function Row({ subscription, period }: { subscription: SubscriptionOverview; per
           of={subscription}
           filter={{ state: "pending" }}
         />
-        {backlog.oldestAt && <small>oldest {formatSpan(period.end - Date.parse(backlog.oldestAt))}</small>}
+        {backlog.oldestAt && period.end - Date.parse(backlog.oldestAt) > WORTH_A_MENTION_MS && (
+          <small>oldest {formatSpan(period.end - Date.parse(backlog.oldestAt))}</small>
+        )}
       </td>
       <td class="number" data-label="Dead letters">
         <Count count={deadLetters} tone="bad" what="dead letter" of={subscription} filter={DEAD_LETTERS} />

@@ -99,7 +99,7 @@ function Plan(props: { page: LogPage; entries: Entry[]; filters: Parameters; onS
         </p>
         <p class="muted">
           To {owners.slice(0, 5).join(", ")}
-          {owners.length > 5 && ` and ${owners.length - 5} more`}.
+          {owners.length > 5 && ` and ${owners.length - 5} more`}.{!filters.isReplay && " Replays are not counted."}
           {!tooMany &&
             leftOut > 0 &&
             ` Left out: ${formatCount(leftOut)} pending, already replayed or without a subscription.`}
@@ -116,7 +116,7 @@ function Plan(props: { page: LogPage; entries: Entry[]; filters: Parameters; onS
           ? `A browser tab sends at most ${formatCount(MAX_ENTRIES)}. Narrow the filters, or apply this manifest and follow its progress under Resources. It names the subscriptions among the newest ${formatCount(MAX_ENTRIES)} entries.`
           : "This tab sends them oldest first, once each, up to 5 a second and past the subscription's breaker and limits. Keep it open."}
       </p>
-      <Manifest filters={filters} entries={entries} open={tooMany} />
+      <Manifest filters={filters} reach={page.completeSince} entries={entries} open={tooMany} />
       {!tooMany && (
         <div class="row end">
           <Button look="primary" icon="replay" label={`Replay ${deliveries}`} onClick={onStart} />
@@ -126,14 +126,22 @@ function Plan(props: { page: LogPage; entries: Entry[]; filters: Parameters; onS
   );
 }
 
-function Manifest({ filters, entries, open }: { filters: Parameters; entries: Entry[]; open: boolean }): VNode {
-  const { yaml, dropped } = useMemo(() => replayManifests(filters, entries, Date.now()), [filters, entries]);
+function Manifest(props: { filters: Parameters; reach: string | null; entries: Entry[]; open: boolean }): VNode {
+  const { filters, reach, entries, open } = props;
+  // Dead letters outlast the history, so a Replay with no start would send some that were not counted.
+  const { yaml, wider } = useMemo(
+    () => replayManifests({ since: reach ?? undefined, ...filters }, entries, Date.now()),
+    [filters, reach, entries],
+  );
   return (
     <details class="headers" open={open}>
       <summary>As a Replay, which the server runs with retries</summary>
       <div class="stack tight">
-        {dropped.length > 0 && (
-          <p>A Replay cannot filter by {visible(dropped.join(" or "))} and may match more, so this one is a dry run.</p>
+        {wider && (
+          <p>
+            {visible(wider)}, so this one is a dry run. If its count is right, create it again without{" "}
+            <code>dryRun</code>.
+          </p>
         )}
         <Code label="Replay manifest" text={yaml} raw />
         <div class="row end">

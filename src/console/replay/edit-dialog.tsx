@@ -21,7 +21,8 @@ export function EditDialog({ entry, body, onClose }: { entry: EntryDetail; body?
   const [text, setText] = useState(original ?? "");
   const [headerLines, setHeaderLines] = useState("");
   const [url, setUrl] = useState("");
-  const replay = useReplay(entry.id, ({ id }) => go(linkToEntry(id, "/compare")));
+  // After a failure the edits stay, for another try.
+  const replay = useReplay(entry.id, ({ id, delivered }) => delivered && go(linkToEntry(id, "/compare")));
   const info = useQuery<Info>(withQuery("info", { namespace: entry.namespace }));
   const spec = info.data?.subscriptions.find(({ name }) => name === entry.subscription)?.spec;
   const forbidsEdits = spec && !(spec.replay as { allowEdits?: boolean } | undefined)?.allowEdits;

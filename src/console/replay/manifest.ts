@@ -3,15 +3,25 @@ import { timeOf } from "../deliveries/filters.ts";
 
 type Filters = Record<string, string | undefined>;
 
-const CARRIED_OVER = /^(namespace|subscription|since|until|eventId|eventType|statusCode(\[[gl]te\])?|isReplay)$/;
+const CARRIED_OVER = /^(namespace|subscription|since|until|eventId|eventType|statusCode(\[[gl]te\])?)$/;
 
-/** A Replay for each subscription among the entries, and the filters that a Replay has no field for. */
-export function replayManifests(filters: Filters, entries: Entry[], now: number): { yaml: string; dropped: string[] } {
+interface Manifests {
+  yaml: string;
+  /** Why they may match more than the filters do. They are then dry runs. */
+  wider?: string;
+}
+
+/** A Replay for each subscription among the entries. */
+export function replayManifests(filters: Filters, entries: Entry[], now: number): Manifests {
   const { state, eventId, eventType, statusCode } = filters;
   const deadLetters = state === "deadLettered";
   const isCarriedOver = (name: string): boolean =>
-    CARRIED_OVER.test(name) || (deadLetters && (name === "state" || name === "replayed"));
+    CARRIED_OVER.test(name) ||
+    (name === "isReplay" && filters.isReplay === "false") ||
+    (deadLetters && (name === "state" || name === "replayed"));
   const dropped = Object.keys(filters).filter((name) => filters[name] && !isCarriedOver(name));
+  const fromHistory = deadLetters ? undefined : "A Replay from history also sends events from before the subscription";
+  const wider = dropped.length > 0 ? `A Replay cannot filter by ${dropped.join(" or ")}` : fromHistory;
 
   const since = timeOf(filters.since);
   const [gte, lte] = [statusCode ?? filters["statusCode[gte]"], statusCode ?? filters["statusCode[lte]"]].map((code) =>
@@ -24,8 +34,7 @@ export function replayManifests(filters: Filters, entries: Entry[], now: number)
     eventIds: eventId && [eventId],
     eventTypes: eventType && [eventType],
     statusCode: (gte ?? lte) && { gte, lte },
-    // It would send more than was counted, so the count comes first.
-    dryRun: dropped.length > 0,
+    dryRun: wider !== undefined,
   };
   const stamp = new Date(now).toISOString().slice(0, 19).replace(/\D/g, "");
   const owners = new Map(entries.map((entry) => [`${entry.namespace}/${entry.subscription}`, entry]));
@@ -34,7 +43,7 @@ export function replayManifests(filters: Filters, entries: Entry[], now: number)
     const [metadata, spec] = [fields({ name, namespace }), fields({ subscription, ...terms })];
     return `apiVersion: hooktender.dev/v1alpha1\nkind: Replay\nmetadata:\n${metadata}spec:\n${spec}`;
   });
-  return { yaml: documents.join("---\n"), dropped };
+  return { yaml: documents.join("---\n"), wider };
 }
 
 /** JSON is YAML, and in ASCII it is safe to paste anywhere. */

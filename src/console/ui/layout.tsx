@@ -55,7 +55,12 @@ export function Table(props: { kind: string; headings: string[]; children: Compo
 /** Open for as long as it is rendered. While it is `busy`, only its own controls can end it. */
 export function Dialog({ title, busy, onClose, children }: Titled & { busy?: boolean; onClose(): void }): VNode {
   const element = useRef<HTMLDialogElement>(null);
-  useLayoutEffect(() => element.current?.showModal(), []);
+  useLayoutEffect(() => {
+    const dialog = element.current;
+    dialog?.showModal();
+    // Closing, unlike removal, gives the focus back to what opened it.
+    return () => dialog?.close();
+  }, []);
   return (
     <dialog ref={element} aria-label={title} onClose={onClose} onCancel={(event) => busy && event.preventDefault()}>
       <div class="card-head">

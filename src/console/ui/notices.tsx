@@ -61,7 +61,12 @@ export function PartialNotice({ reasons }: { reasons: PartialReason[] }): VNode 
 }
 
 /** The loading, failed and stale states of a query, around what shows its data. */
-export function Loaded<Data>(props: { query: Query<Data>; children(data: Data): ComponentChildren }): VNode {
+export function Loaded<Data>(props: {
+  query: Query<Data>;
+  /** What to do when the request itself is at fault. */
+  remedy?: VNode;
+  children(data: Data): ComponentChildren;
+}): VNode {
   const { data, failure, askedAt = 0, refresh } = props.query;
   const why = failure && <p>{`${visible(failure.message)}${failure.passing ? " This page keeps trying." : ""}`}</p>;
   if (data !== undefined) {
@@ -81,7 +86,7 @@ export function Loaded<Data>(props: { query: Query<Data>; children(data: Data): 
     <div class="card" role="alert">
       <Empty icon="alert" title={TITLES[failure.status] ?? "Hooktender could not answer"}>
         {why}
-        <Button icon="refresh" label="Try again" onClick={refresh} />
+        {failure.status === 400 ? props.remedy : <Button icon="refresh" label="Try again" onClick={refresh} />}
       </Empty>
     </div>
   );

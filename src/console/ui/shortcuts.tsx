@@ -18,7 +18,8 @@ export function Shortcuts({ views }: { views: string[] }): VNode {
   useEffect(() => {
     const onKey = (event: KeyboardEvent): void => {
       const { key, target, ctrlKey, metaKey, altKey } = event;
-      if (ctrlKey || metaKey || altKey || (target as Element).closest("input, textarea, select, dialog")) return;
+      const busy = (target as Element).closest("input, textarea, select") ?? document.querySelector("dialog[open]");
+      if (ctrlKey || metaKey || altKey || busy) return;
       const view = views[Number(key) - 1];
       const control = document.querySelector<HTMLElement>(`[aria-keyshortcuts="${CSS.escape(key)}"]`);
       if (view) location.hash = view;
