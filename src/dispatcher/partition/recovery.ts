@@ -22,25 +22,27 @@ export interface Inheritance {
   attemptsEnd: number;
 }
 
-export function findInheritance(context: PartitionContext): Promise<Inheritance> {
+export async function findInheritance(context: PartitionContext): Promise<Inheritance> {
   const { log, topics, partition, membership, logger, signal } = context;
-  const find = async (): Promise<Inheritance> => {
-    const [commit, events, attempts, marker] = await Promise.all([
-      membership.committed(partition),
-      log.range(topics.events, partition),
-      log.range(topics.attempts, partition),
-      log.append(topics.pending, partition, PENDING_MARKER),
-    ]);
-    const recreated = commit !== undefined && commit.offset > events.end;
-    if (recreated)
-      logger.error({ committed: commit.offset, ...events }, "The events topic was cut short; reading it anew");
-    const checkpoint = decodeCheckpoint(recreated ? undefined : commit);
-    if (!commit || recreated) checkpoint.offset = events.start;
-    if (checkpoint.pendingFrom > marker) checkpoint.pendingFrom = 0;
-    if (checkpoint.attemptsFrom > attempts.end) checkpoint.attemptsFrom = 0;
-    return { checkpoint, eventsEnd: events.end, pendingEnd: marker + 1, attemptsEnd: attempts.end };
-  };
-  return persist(find, signal, reportFailure(context, "recover"));
+  const [commit, events, attempts, marker] = await persist(
+    () =>
+      Promise.all([
+        membership.committed(partition),
+        log.range(topics.events, partition),
+        log.range(topics.attempts, partition),
+        log.append(topics.pending, partition, PENDING_MARKER),
+      ]),
+    signal,
+    reportFailure(context, "recover"),
+  );
+  const recreated = commit !== undefined && commit.offset > events.end;
+  if (recreated)
+    logger.error({ committed: commit.offset, ...events }, "The events topic was cut short; reading it anew");
+  const checkpoint = decodeCheckpoint(recreated ? undefined : commit);
+  if (!commit || recreated) checkpoint.offset = events.start;
+  if (checkpoint.pendingFrom > marker) checkpoint.pendingFrom = 0;
+  if (checkpoint.attemptsFrom > attempts.end) checkpoint.attemptsFrom = 0;
+  return { checkpoint, eventsEnd: events.end, pendingEnd: marker + 1, attemptsEnd: attempts.end };
 }
 
 /** Learns which deliveries past the committed offset need no sending. It reads only the last moments of each topic. */
