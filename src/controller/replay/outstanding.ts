@@ -105,6 +105,11 @@ export class Outstanding {
     this.#inBackground(() => this.#writeFailure(route, origin, problem));
   }
 
+  /** Resolves once every write has been stored or given up. */
+  async flush(): Promise<void> {
+    await Promise.all(this.#writes);
+  }
+
   #writeFailure(route: SubscriptionRoute, origin: EventPosition, problem: string): Promise<unknown> {
     const { plan, log, topics } = this.#context;
     const names = { replayUid: plan.terms.uid, subscriptionUid: route.uid, origin };
@@ -125,7 +130,7 @@ export class Outstanding {
     if (addressee === undefined || addressee === subscriptionUid) return;
     const mark = encodeReplayOutcome({ ...outcome, subscriptionUid: addressee });
     this.#inBackground(() => log.append(topics.replays, 0, mark));
-    if (this.#writes.size > MAX_WRITES) await Promise.all(this.#writes);
+    if (this.#writes.size > MAX_WRITES) await this.flush();
   }
 
   #enter(origin: EventPosition, entry: Entry): void {

@@ -86,10 +86,9 @@ class Replays {
   }
 
   async finish(): Promise<void> {
-    await this.#queue.finish();
     const runs = [...this.#runs.values()];
     for (const { run } of runs) run.stop();
-    await Promise.all(runs.map(({ ended }) => ended));
+    await Promise.all([this.#queue.finish(), ...runs.map(({ ended }) => ended)]);
   }
 
   async #reconcile(uid: string): Promise<void> {
@@ -99,7 +98,7 @@ class Replays {
       this.#setbacks.delete(uid);
       return replay && this.#tidy(replay);
     }
-    if (this.#runs.has(uid)) return;
+    if (this.#runs.has(uid) || this.#signal.aborted) return;
     const plan = this.#plans.get(replay) ?? planOf(replay, this.#options.resources.origin);
     this.#plans.set(replay, plan);
     if (typeof plan === "string") return this.#report(uid, { state: "failed", reason: "InvalidSpec", message: plan });

@@ -70,6 +70,8 @@ export class Run {
     } finally {
       this.stop();
       await Promise.allSettled(tasks);
+      // The next leader must find in the log all that this one queued.
+      await this.#outstanding?.flush();
       ledger.close();
     }
   }

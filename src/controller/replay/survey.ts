@@ -80,7 +80,7 @@ async function readStatuses(context: RunContext, { name, namespaceUid }: Subscri
   for (const span of spansOf(topics.attempts, checkpoint.attempts)) await log.visit(span, note, cleared);
 }
 
-function rehearse(result: Survey, { plan, route }: Selector, selected: Selected): void {
+function rehearse(result: Survey, { plan, route, routes }: Selector, selected: Selected): void {
   const { event, statusCode, reason } = selected;
   const prepared = prepareReplay(route, plan.terms, selected, { now: event.receivedAt, trace: event.trace });
   const problem = selected.problem ?? ("problem" in prepared ? prepared.problem.message : undefined);
@@ -90,5 +90,8 @@ function rehearse(result: Survey, { plan, route }: Selector, selected: Selected)
   const cut = (text: string | undefined): string | undefined =>
     text && Buffer.from(text.slice(0, MAX_SAMPLE_CHARACTERS)).toString();
   const receivedAt = new Date(event.receivedAt).toISOString();
-  result.sample.push({ eventId: event.id, eventType: cut(event.type), receivedAt, statusCode, reason: cut(reason) });
+  const source = routes.source(event.namespace, event.source);
+  const mayBeRedacted = source?.eventType && "field" in source.eventType && source.redactFields.length > 0;
+  const eventType = mayBeRedacted ? undefined : cut(event.type);
+  result.sample.push({ eventId: event.id, eventType, receivedAt, statusCode, reason: cut(reason) });
 }

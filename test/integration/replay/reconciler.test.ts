@@ -1,0 +1,165 @@
+import { expect, it } from "vitest";
+import { sourceRoute } from "../../support/routes.ts";
+import { startRig, topics } from "./rig.ts";
+
+const idsOf = (records) => records.map(({ event }) => event.id).sort();
+
+it("queues each event once across leaders, whatever their last status said, and none that came later", async () => {
+  const { rig, billing } = await startRig();
+  const letters = await rig.deadLetter(billing, 3000);
+  await rig.store(letters.slice(0, 10));
+  rig.apply("again");
+  await rig.hasQueued(2000);
+  await rig.deadLetter(billing, 1, { event: { receivedAt: 1 } });
+  rig.resources.losesWrites = true;
+  await rig.answer({ limit: 700 });
+  await rig.hasQueued(2700);
+  await rig.resign();
+  await rig.answer({ limit: 5, delivered: false });
+  rig.resources.losesWrites = false;
+  rig.lead();
+  await rig.reaches("again", { phase: "Running", matched: 3000, delivered: 700, failed: 5 });
+  await rig.resign();
+  rig.lead();
+
+  expect(await rig.answerUntilEnded("again")).toMatchObject({ matched: 3000, delivered: 2995, failed: 5 });
+  expect(idsOf(await rig.queued())).toEqual(idsOf(letters));
+  expect(rig.resources.writes).toBeLessThan(100);
+  expect(rig.resources.events.map(({ reason }) => reason)).toEqual(["Started", "DeliveriesFailed"]);
+  expect(await rig.registry.metrics()).toContain('hooktender_replays{phase="Failed"} 1');
+});
+
+it("stops at its window of bytes while nothing ends, and queues nothing while suspended", async () => {
+  const { rig } = await startRig();
+  const billing = rig.subscribe({ maxBacklogBytes: 1_000_000 });
+  await rig.deadLetter(billing, 12, { body: Buffer.alloc(50_000) });
+  rig.apply("again");
+  await rig.reaches("again", { reason: "Delivering", message: expect.stringContaining(" 5 being sent") });
+  rig.apply("again", { suspend: true });
+  await rig.answer();
+  await rig.reaches("again", { phase: "Running", reason: "Suspended", delivered: 5, observedGeneration: 2 });
+  expect(await rig.queued()).toHaveLength(5);
+  rig.apply("again");
+  expect(await rig.answerUntilEnded("again")).toMatchObject({ phase: "Succeeded", delivered: 12 });
+  rig.apply("again", { suspend: true });
+  await rig.reaches("again", { phase: "Succeeded", observedGeneration: 4 });
+});
+
+it("goes on with a namesake on another partition, and every later namesake knows what was settled", async () => {
+  const { rig, billing } = await startRig();
+  await rig.deadLetter(billing, 2010);
+  rig.apply("first");
+  await rig.hasQueued(2000);
+  rig.unsubscribe(billing);
+  await rig.answer({ limit: 1997 });
+  await rig.answer({ delivered: false });
+  await rig.reaches("first", { phase: "Running", reason: "SubscriptionNotFound", failed: 3 });
+  const second = rig.subscribe({ uid: "second", partition: 1 });
+  await rig.hasQueued(2010);
+  await rig.resign();
+  rig.lead();
+  expect(await rig.answerUntilEnded("first")).toMatchObject({ matched: 2010, delivered: 2007, failed: 3 });
+  expect((await rig.queued()).filter(({ at }) => at.startsWith("1/"))).toHaveLength(10);
+
+  rig.unsubscribe(second);
+  rig.subscribe({ uid: "third" });
+  rig.apply("rest", { dryRun: true });
+  await rig.reaches("rest", { phase: "Succeeded", matched: 3 });
+});
+
+it("sees nothing of another subscription, an earlier namespace of its name, or a source that is not shared", async () => {
+  const { rig, billing } = await startRig();
+  await rig.deadLetter({ ...billing, uid: "other", name: "other" }, 1);
+  await rig.deadLetter({ ...billing, namespaceUid: "earlier" }, 1);
+  await rig.log.append(topics.deadLetters("shop"), 0, { key: null, value: Buffer.from("written by hand") });
+  const [{ event }] = await rig.deadLetter(billing, 1);
+  await rig.accept(0, { id: "evt_earlier", namespaceUid: "earlier" });
+  await rig.accept(0, { id: "evt_foreign", namespace: "bank", namespaceUid: "uid-bank" });
+  await rig.accept(1, { id: "evt_own" });
+  rig.apply("letters", { dryRun: true });
+  rig.apply("history", { dryRun: true, from: "history" });
+  await rig.reaches("letters", { matched: 1, sample: [{ eventId: event.id }] });
+  await rig.reaches("history", { matched: 1, sample: [{ eventId: "evt_own" }] });
+});
+
+it("takes a shared source's history from its present namespace only, and samples no type that may be redacted", async () => {
+  const { rig } = await startRig();
+  const bank = { namespace: "bank", namespaceUid: "uid-bank" };
+  rig.routes.set(sourceRoute({ ...bank, eventType: { field: "kind" }, redactFields: ["kind"] }));
+  rig.subscribe({ sources: ["bank/orders"] });
+  await rig.accept(0, { ...bank, id: "evt_earlier", namespaceUid: "earlier" });
+  await rig.accept(0, { ...bank, id: "evt_shared" });
+  rig.apply("history", { dryRun: true, from: "history" });
+  await rig.reaches("history", { phase: "Succeeded" });
+  expect(rig.status("history").sample).toEqual([{ eventId: "evt_shared", receivedAt: expect.any(String) }]);
+});
+
+it("filters a FilterError dead letter again", async () => {
+  const { rig } = await startRig();
+  const billing = rig.subscribe({ filter: "body.total > 10" });
+  for (const body of ['{"total":11}', '{"total":1}', "{}"])
+    await rig.deadLetter(billing, 1, { reason: "FilterError", body: Buffer.from(body) });
+  rig.apply("again");
+  const status = await rig.answerUntilEnded("again");
+  expect(status).toMatchObject({ matched: 2, delivered: 1, failed: 1 });
+  expect(status.message).toContain("The filter failed");
+});
+
+it.each([
+  ["the same leader", () => {}, "Retention removed"],
+  ["a new leader", (rig) => rig.resign().then(rig.lead), "no longer there"],
+])("counts what retention removes midway as failed, under %s", async (_, interrupt, explanation) => {
+  const { rig } = await startRig();
+  const billing = rig.subscribe({ maxBacklogBytes: 1_000_000 });
+  await rig.deadLetter(billing, 40, { body: Buffer.alloc(90_000) });
+  rig.apply("again");
+  await rig.reaches("again", { reason: "Delivering", matched: 40 });
+  rig.expire(30);
+  await interrupt(rig);
+  const status = await rig.answerUntilEnded("again");
+  const delivered = (await rig.queued()).length;
+  expect(delivered).toBeLessThan(30);
+  expect(status).toMatchObject({ phase: "Failed", matched: 40, delivered, failed: 40 - delivered });
+  expect(status.message).toContain(explanation);
+});
+
+it("waits out an outage of the log, and stops at a record of a newer format", async () => {
+  const { rig, billing } = await startRig();
+  await rig.deadLetter(billing, 1);
+  rig.log.outage = "Kafka is away";
+  rig.apply("again");
+  await rig.reaches("again", { reason: "LogUnavailable", message: "Waiting for the log: Kafka is away" });
+  rig.log.outage = undefined;
+  expect(await rig.answerUntilEnded("again")).toMatchObject({ phase: "Succeeded", delivered: 1 });
+
+  const newer = { key: null, value: Buffer.alloc(0), headers: { hooktender: '{"v":2}' } };
+  await rig.log.append(topics.deadLetters("shop"), 0, newer);
+  rig.apply("stuck");
+  await rig.reaches("stuck", { phase: "Running", reason: "UpgradeNeeded" });
+});
+
+it("runs eight at once in a namespace, and the next when one is deleted", async () => {
+  const { rig, billing } = await startRig();
+  await rig.deadLetter(billing, 1);
+  for (let number = 1; number <= 9; number++) rig.apply(`replay-${number}`);
+  await rig.reaches("replay-9", { phase: "Pending", reason: "Queued" });
+  await rig.hasQueued(8);
+  rig.resources.remove(rig.resources.withUid("replay-1"));
+  await rig.hasQueued(9);
+});
+
+it.each([
+  [{ from: "refused", statusCode: { gte: 500 } }, "Failed", "InvalidSpec", "401, 422, 429"],
+  [{ signature: "preserve", edit: { body: "x" } }, "Failed", "InvalidSpec", "edited body"],
+  [{ since: "2999-01-01T00:00:00Z" }, "Failed", "InvalidSpec", "time zone"],
+  [{ edit: { headers: { "webhook-id": "x" } } }, "Failed", "InvalidSpec", "spec.edit.headers"],
+  [{ target: { url: "http://127.0.0.1:1/" } }, "Failed", "AddressRefused", "spec.target.url"],
+  [{ target: { url: "http://debug.shop.svc/" } }, "Pending", "ServiceNotFound", "Service shop/debug"],
+  [{ signature: "preserve" }, "Failed", "DeliveriesFailed", "none to preserve"],
+])("explains %j, and queues nothing", async (spec, phase, reason, explanation) => {
+  const { rig, billing } = await startRig();
+  await rig.deadLetter(billing, 1);
+  rig.apply("wrong", spec);
+  await rig.reaches("wrong", { phase, reason, message: expect.stringContaining(explanation) });
+  expect(await rig.queued()).toEqual([]);
+});
