@@ -179,10 +179,25 @@ export const systemStatusSchema = z.object({
       problem: z.string().optional(),
     }),
   ),
-  topics: z.array(z.object({ name: z.string(), partitions: count.optional(), problem: z.string().optional() })),
+  topics: z.array(
+    z.object({
+      name: z.string(),
+      partitions: count.optional(),
+      problem: z.string().optional(),
+      faults: z.array(z.string()).optional().describe("Settings under which records would be lost"),
+      risks: z.array(z.string()).optional().describe("Settings that weaken a promise"),
+    }),
+  ),
 });
 
-export const identitySchema = z.object({ name: z.string(), admin: z.boolean() });
+export const identitySchema = z.object({
+  name: z.string(),
+  admin: z.boolean(),
+  may: z
+    .object({ listEntries: z.boolean(), getEntry: z.boolean(), getPayload: z.boolean(), replay: z.boolean() })
+    .optional()
+    .describe("The caller's rights in the namespace that was asked about"),
+});
 export const probeSchema = z.object({ status: z.enum(["ok", "waiting"]) });
 
 export type ApiErrorBody = z.infer<typeof errorSchema>;

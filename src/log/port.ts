@@ -19,6 +19,14 @@ export interface TopicSpec {
   maxRecordBytes: number;
 }
 
+/** Each line names a setting, its value and what to set it to. */
+export interface TopicReview {
+  /** Settings under which records would be lost or could not be read. */
+  faults: string[];
+  /** Settings that weaken a promise only when something else goes wrong, or that the operator may have meant. */
+  risks: string[];
+}
+
 export interface ReadOptions {
   /** A soft limit: the first record is returned whatever its size. Default 1 MiB. */
   maxBytes?: number;
@@ -77,6 +85,8 @@ export interface Membership {
 export interface Log {
   /** Creates what is missing, adds partitions and raises limits. Topics that already fit need no right but to describe. */
   ensureTopics(specs: TopicSpec[]): Promise<void>;
+  /** How the topic's settings differ from what the spec needs. Changes nothing. Rejects with UnknownTopicError. */
+  reviewTopic(spec: TopicSpec): Promise<TopicReview>;
   /** Rejects with UnknownTopicError. */
   partitionCount(topic: string): Promise<number>;
   /**

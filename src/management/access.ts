@@ -3,6 +3,7 @@ import type { IncomingHttpHeaders } from "node:http";
 import type { LoggedEntry } from "../api/entry.ts";
 import { ApiError } from "../api/error.ts";
 import type { Scope } from "../api/internal.ts";
+import type { Identity } from "../api/schemas.ts";
 import type { ResourceView } from "./context.ts";
 import type { Reviews, Right, User } from "./reviews.ts";
 
@@ -70,6 +71,18 @@ export class Caller {
     if (namespaces === "everything") return namespaces;
     if (only !== undefined && namespaces.length === 0) throw this.refusal(right, only);
     return namespaces.flatMap((name) => this.#resources.namespaceUid(name) ?? []);
+  }
+
+  async identity(namespace: string | undefined): Promise<Identity> {
+    const { name, admin } = this;
+    if (namespace === undefined) return { name, admin };
+    const [listEntries, getEntry, getPayload, replay] = await Promise.all([
+      this.#allows(RIGHTS.listEntries, namespace),
+      this.#allows(RIGHTS.getEntry, namespace),
+      this.#allows(RIGHTS.getPayload, namespace),
+      this.#allows(RIGHTS.replay, namespace),
+    ]);
+    return { name, admin, may: { listEntries, getEntry, getPayload, replay } };
   }
 
   refusal({ verb, resource, subresource }: Right, namespace?: string): ApiError {

@@ -36,10 +36,10 @@ const namespace = text("a namespace's name");
 export function addApiRoutes(app: FastifyInstance, context: Context, access: AccessOptions, streams: LogStreams): void {
   const route = routeAdder(app, access);
   route("GET", "/whoami", {
-    summary: "Who the credential belongs to",
-    query: nothing,
+    summary: "Who the credential belongs to, and what they may do in a namespace",
+    query: z.strictObject({ namespace }),
     answer: schemas.identitySchema,
-    handle: async ({ caller }) => ({ name: caller.name, admin: caller.admin }),
+    handle: ({ caller, query }) => caller.identity(query.namespace),
   });
   route("GET", "/info", {
     summary: "Sources, subscriptions and replays, with credentials masked",

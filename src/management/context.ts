@@ -1,6 +1,6 @@
 import type { Log } from "../log/port.ts";
 import type { ReplicaReport } from "../log/records/report.ts";
-import type { Topics } from "../log/topics.ts";
+import type { TopicSettings, Topics } from "../log/topics.ts";
 import type { Routes } from "../routes/route.ts";
 import type { Logger } from "../telemetry/logger.ts";
 import type { Dispatchers } from "./dispatchers.ts";
@@ -27,6 +27,8 @@ export interface Context {
   routes: Routes;
   log: Log;
   topics: Topics;
+  /** Without them, topics are held only to the limits that every installation needs. */
+  topicSettings?: TopicSettings;
   jaegerUrl?: string;
   logger: Logger;
 }

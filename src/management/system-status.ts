@@ -1,8 +1,12 @@
 import { isoTime } from "../api/entry.ts";
 import type { SystemStatus } from "../api/schemas.ts";
+import type { TopicSpec } from "../log/port.ts";
+import { deadLetterTopicSpec, sharedTopicSpecs, type TopicSettings } from "../log/topics.ts";
 import { messageOf } from "../runtime/errors.ts";
 import { type Caller, RIGHTS } from "./access.ts";
 import type { Context } from "./context.ts";
+
+const LEAST: TopicSettings = { partitions: 1, retentionMs: 0, maxBodyBytes: 0 };
 
 /** The installation's own state. It answers, and says what is wrong, even when Kafka and every dispatcher are down. */
 export async function systemStatus(context: Context, caller: Caller): Promise<SystemStatus> {
@@ -33,15 +37,17 @@ async function describePartitions({ dispatchers }: Context): Promise<SystemStatu
   return Promise.all((await dispatchers.partitions().catch(() => [])).map(describe));
 }
 
-function describeTopics({ log, topics, routes }: Context): Promise<SystemStatus["topics"]> {
-  const { config, reports, events, pending, attempts, replays } = topics;
-  const deadLetters = [...routes.all()].flatMap((route) =>
-    route.kind === "subscription" ? topics.deadLetters(route.namespace) : [],
-  );
-  const describe = (name: string): Promise<SystemStatus["topics"][number]> =>
-    log.partitionCount(name).then(
-      (partitions) => ({ name, partitions }),
-      (error) => ({ name, problem: messageOf(error) }),
-    );
-  return Promise.all([config, reports, events, pending, attempts, replays, ...new Set(deadLetters)].map(describe));
+function describeTopics({ log, topics, routes, topicSettings = LEAST }: Context): Promise<SystemStatus["topics"]> {
+  const namespaces = [...routes.all()].flatMap((route) => (route.kind === "subscription" ? route.namespace : []));
+  const deadLetters = [...new Set(namespaces)].map((each) => deadLetterTopicSpec(topics, each, topicSettings));
+  const describe = async (spec: TopicSpec): Promise<SystemStatus["topics"][number]> => {
+    const { name } = spec;
+    try {
+      const [partitions, review] = await Promise.all([log.partitionCount(name), log.reviewTopic(spec)]);
+      return { name, partitions, ...review };
+    } catch (error) {
+      return { name, problem: messageOf(error) };
+    }
+  };
+  return Promise.all([...sharedTopicSpecs(topics, topicSettings), ...deadLetters].map(describe));
 }

@@ -12,6 +12,7 @@ import {
   type ReadOptions,
   type ReadResult,
   RecordTooLargeError,
+  type TopicReview,
   type TopicSpec,
 } from "../port.ts";
 import { cleaningSteps } from "./cleaner.ts";
@@ -58,6 +59,12 @@ class EmbeddedLog implements Log {
       for (const spec of specs) this.#store.ensureTopic(spec);
     });
     this.#assignSoon();
+  }
+
+  /** Only `ensureTopics` can set a topic up here, so its settings never drift. */
+  async reviewTopic({ name }: TopicSpec): Promise<TopicReview> {
+    await this.partitionCount(name);
+    return { faults: [], risks: [] };
   }
 
   async partitionCount(topic: string): Promise<number> {

@@ -37,6 +37,7 @@ export function openKafkaLog(options: KafkaLogOptions): Log {
     async ensureTopics(specs) {
       for (const spec of specs) await admin.ensure(spec);
     },
+    reviewTopic: (spec) => admin.review(spec),
     partitionCount: (topic) => admin.partitionCount(topic),
     append: (topic, partition, record, signal) =>
       closing ? Promise.reject(new Error("The log is closed.")) : appender.append(topic, partition, record, signal),

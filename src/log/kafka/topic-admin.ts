@@ -1,7 +1,7 @@
 import { LRUCache } from "lru-cache";
 import { messageOf, UsageError } from "../../runtime/errors.ts";
 import type { Logger } from "../../telemetry/logger.ts";
-import { type TopicSpec, UnknownTopicError } from "../port.ts";
+import { type TopicReview, type TopicSpec, UnknownTopicError } from "../port.ts";
 import {
   changeSettingsRequest,
   createPartitionsRequest,
@@ -11,7 +11,7 @@ import {
 import type { Cluster, TopicLayout } from "./cluster.ts";
 import { Code, codeOf, explainRefusal, isNotAuthorized, isRetriable } from "./errors.ts";
 import { type Exchange, errorFromCode } from "./kafkajs.ts";
-import { reviewSettings, type Settings, settingsForNewTopic } from "./topic-settings.ts";
+import { type Review, reviewSettings, type Settings, settingsForNewTopic } from "./topic-settings.ts";
 
 export class TopicAdmin {
   readonly #cluster: Cluster;
@@ -36,8 +36,15 @@ export class TopicAdmin {
   async ensure(spec: TopicSpec): Promise<void> {
     const existing = await this.#describeOrCreate(spec);
     if (!existing) return;
-    await this.#review(spec, existing.replicationFactor);
+    await this.#mend(spec, existing.replicationFactor);
     if (existing.leaders.length < spec.partitions) await this.#grow(spec);
+  }
+
+  async review(spec: TopicSpec): Promise<TopicReview> {
+    const { replicationFactor } = await this.#describe(spec.name);
+    const { faults, risks, raise, settings } = await this.#inspect(spec, replicationFactor);
+    const low = Object.entries(raise).map(([name, value]) => `${name} is ${settings[name]}; raise it to ${value}`);
+    return { faults, risks: [...risks, ...low] };
   }
 
   /** Undefined when this call created the topic. */
@@ -84,17 +91,23 @@ export class TopicAdmin {
     await this.#awaitPartitions(spec);
   }
 
-  async #review(spec: TopicSpec, replicationFactor: number): Promise<void> {
+  async #inspect(spec: TopicSpec, replicationFactor: number): Promise<Review & { settings: Settings }> {
+    const settings = await this.#settings(spec.name);
+    const review = reviewSettings(spec, settings ?? {}, replicationFactor);
+    const wanted = this.#wantedReplicas;
+    if (!settings) review.risks.push("its settings cannot be checked without the DescribeConfigs right");
+    else if (replicationFactor < wanted)
+      review.risks.push(`it has ${replicationFactor} replicas; reassign it to ${wanted}`);
+    return { ...review, settings: settings ?? {} };
+  }
+
+  async #mend(spec: TopicSpec, replicationFactor: number): Promise<void> {
     const topic = spec.name;
-    const settings = await this.#settings(topic);
-    if (!settings) return this.#warn(topic, "its settings cannot be checked without the DescribeConfigs right");
-    const { faults, risks, raise } = reviewSettings(spec, settings, replicationFactor);
+    const { faults, risks, raise, settings } = await this.#inspect(spec, replicationFactor);
     if (faults.length > 0) {
       throw new UsageError(`The topic ${topic} would lose records as it is set up: ${faults.join(", and ")}.`);
     }
     for (const risk of risks) this.#warn(topic, risk);
-    const wanted = this.#wantedReplicas;
-    if (replicationFactor < wanted) this.#warn(topic, `it has ${replicationFactor} replicas; reassign it to ${wanted}`);
     if (Object.keys(raise).length === 0) return;
     try {
       await this.#change(topic, changeSettingsRequest(topic, raise));

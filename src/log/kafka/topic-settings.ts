@@ -1,14 +1,10 @@
 import { COMPACTION_LAG_MS } from "../limits.ts";
-import type { TopicSpec } from "../port.ts";
+import type { TopicReview, TopicSpec } from "../port.ts";
 import { TOMBSTONE_RETENTION_MS } from "../topics.ts";
 
 export type Settings = Record<string, string>;
 
-export interface Review {
-  /** Settings under which records would be lost or could not be read. */
-  faults: string[];
-  /** Settings that weaken a promise only when something else goes wrong, or that the operator may have meant. */
-  risks: string[];
+export interface Review extends TopicReview {
   /** Limits that are too low, with the values that they need. */
   raise: Settings;
 }

@@ -154,7 +154,7 @@ test("answers say so while a dispatcher is away or rebuilding, and are whole aga
   expect(schemas.systemStatusSchema.parse(await stack.get("/system/status"))).toMatchObject({
     partitions: [{ owners: ["d0"], lag: 7, historyLag: 0 }, { problem: expect.stringContaining("does not answer") }],
     topics: expect.arrayContaining([
-      { name: "history-test.events", partitions: 2 },
+      { name: "history-test.events", partitions: 2, faults: [], risks: [] },
       { name: "history-test.dlq.shop", problem: expect.stringContaining("does not exist") },
     ]),
   });
