@@ -1,7 +1,11 @@
 import type { Command } from "commander";
 import { addDoctorCommand } from "./doctor/command.ts";
+import { addListenCommand } from "./listen/command.ts";
 import { addLogsCommand } from "./logs/command.ts";
 import { addReplayCommand } from "./replay/command.ts";
+import { addSendCommand } from "./send/command.ts";
+import { addValidateCommand } from "./validate/command.ts";
+import { addVerifyCommand } from "./verify/command.ts";
 
 const EXIT_CODES = `
 Exit codes:
@@ -10,8 +14,12 @@ Exit codes:
 /** Only flags are declared at start-up. Each command's code is loaded when it runs. */
 export function addClientCommands(program: Command): void {
   program.commandsGroup("Clients:");
+  addValidateCommand(program);
+  addSendCommand(program);
   addLogsCommand(program);
   addReplayCommand(program);
+  addListenCommand(program);
+  addVerifyCommand(program);
   addDoctorCommand(program);
   program.helpCommand(true).addHelpText("after", EXIT_CODES);
 }

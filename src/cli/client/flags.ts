@@ -24,6 +24,10 @@ export interface StatusRange {
   lte: number;
 }
 
+/** The signature schemes that need no settings of their own. */
+export const SCHEMES = ["standardWebhooks", "stripe", "github", "shopify", "slack"] as const;
+export type Scheme = (typeof SCHEMES)[number];
+
 const DAY_MS = 86_400_000;
 const ZONED_TIME = /^(\d{4}-\d\d-\d\d)(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d+)?)?(?:Z|[+-]\d\d:?\d\d))?$/;
 const NAME = "[a-z0-9]([a-z0-9.-]{0,251}[a-z0-9])?";

@@ -56,14 +56,20 @@ export async function connect(flags: ConnectionFlags): Promise<Connection> {
 /** `given` is a name, or namespace/name. Without any namespace, the name must be the only one of its kind. */
 export async function locate(connection: Connection, kind: "sources" | "subscriptions", given: string): Promise<Named> {
   const noun = kind.slice(0, -1);
-  if (!isQualifiedName(given)) throw new Failure("usage", `${given} is not a ${noun}'s name, or namespace/name.`);
-  const [name = "", namespace = connection.namespace] = given.split("/").reverse();
-  if (namespace) return { namespace, name };
+  const named = spelledOut(given, connection.namespace);
+  if (named) return named;
   const listed = (await (await connection.management()).get<Info>("/info"))[kind];
-  const [found, another] = listed.filter((each) => each.name === name);
-  if (!found) throw notFound(noun, name, listed);
-  if (!another) return { namespace: found.namespace, name };
-  throw new Failure("usage", `Several namespaces have a ${noun} ${name}.`, `Choose one, as in -n ${found.namespace}.`);
+  const [found, another] = listed.filter((each) => each.name === given);
+  if (!found) throw notFound(noun, given, listed);
+  if (!another) return { namespace: found.namespace, name: given };
+  throw new Failure("usage", `Several namespaces have a ${noun} ${given}.`, `Choose one, as in -n ${found.namespace}.`);
+}
+
+/** Undefined when the namespace is left open. */
+export function spelledOut(given: string, inNamespace: string | undefined): Named | undefined {
+  if (!isQualifiedName(given)) throw new Failure("usage", `${given} is not a resource's name, or namespace/name.`);
+  const [name = "", namespace = inNamespace] = given.split("/").reverse();
+  return namespace ? { namespace, name } : undefined;
 }
 
 export function notFound(noun: string, title: string, listed: Named[]): Failure {

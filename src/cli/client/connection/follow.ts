@@ -40,7 +40,7 @@ export async function* followEntries(api: Management, { filter, signal, start }:
 
   let hasStarted = false;
   let failures = 0;
-  let gap: { since: number; passesLeft: number } | undefined;
+  let gap: { sinceMs: number; passesLeft: number } | undefined;
   while (!signal.aborted) {
     try {
       const response = await api.open({ path: withQuery("/log-stream", filter), signal });
@@ -55,9 +55,11 @@ export async function* followEntries(api: Management, { filter, signal, start }:
         } else if (gap) {
           if (failures > 0) note("Reconnected.");
           failures = 0;
-          const page = await api.entries({ ...filter, since: gap.since }, MAX_CAUGHT_UP);
-          if (page.nextPageUrl)
-            warn(`Of the entries since the break, only ${counted(page.count, "entry", "entries")} are read.`);
+          const since = Math.max(liveSinceMs, gap.sinceMs - LATE_ENTRY_MS);
+          const page = await api.entries({ ...filter, since }, MAX_CAUGHT_UP);
+          if (page.nextPageUrl && Date.parse(page.items.at(-1)?.timestamp ?? "") > gap.sinceMs) {
+            warn(`Of what came during the break, only the last ${counted(page.count, "entry", "entries")} are read.`);
+          }
           yield* unseen(page.items.reverse());
           // The log is indexed a moment after the stream tells of an entry, so the next heartbeat looks once more.
           if (page.nextPageUrl || (!page.partial && --gap.passesLeft === 0)) gap = undefined;
@@ -68,7 +70,7 @@ export async function* followEntries(api: Management, { filter, signal, start }:
       if (signal.aborted) return;
       if (!hasStarted || !isPassing(error)) throw error;
       if (failures++ === 0) warn(`${error.message} Reconnecting.`);
-      gap = { since: gap?.since ?? Math.max(liveSinceMs, newestMs - LATE_ENTRY_MS), passesLeft: 2 };
+      gap = { sinceMs: gap?.sinceMs ?? newestMs, passesLeft: 2 };
       await pause(backoffMs(failures, 250, MAX_RETRY_MS), signal);
     }
   }

@@ -47,7 +47,11 @@ export function topicFindings({ topics }: SystemStatus): Finding[] {
     }
     const isShort = /(?<!\.dlq)\.(pending|attempts)$/.test(name) && partitions < (events?.partitions ?? 0);
     const grow = `kafka-topics.sh --bootstrap-server BROKER --alter --topic ${name} --partitions ${events?.partitions}`;
-    return isShort ? [problem(`${name} has fewer partitions than ${events?.name}.`, grow)] : [];
+    return [
+      ...(isShort ? [problem(`${name} has fewer partitions than ${events?.name}.`, grow)] : []),
+      ...(topic.faults ?? []).map((fault) => problem(`${name} would lose records: ${fault}.`, settingFix(name, fault))),
+      ...(topic.risks ?? []).map((risk) => warning(`${name}: ${risk}.`, settingFix(name, risk))),
+    ];
   });
   return orElseOk(findings, `${counted(topics.length, "topic")} in order`);
 }
@@ -104,4 +108,13 @@ export function partitionFindings({ partitions }: SystemStatus): Finding[] {
     findings,
     `${counted(partitions.length, "partition")} with one owner each; the greatest lag is ${worst}`,
   );
+}
+
+function settingFix(topic: string, finding: string): string {
+  const [, setting, value] = /^([a-z.]+) is .*; (?:set|raise) it to (\S+)$/.exec(finding) ?? [];
+  if (setting)
+    return `kafka-configs.sh --bootstrap-server BROKER --alter --topic ${topic} --add-config ${setting}=${value}`;
+  return finding.includes("replicas")
+    ? "Add replicas with kafka-reassign-partitions.sh."
+    : "Give Hooktender's Kafka user DescribeConfigs on its topics.";
 }

@@ -1,3 +1,4 @@
+import type { Condition } from "../../../resources/fields.ts";
 import type { ReplayStatus } from "../../../resources/replay.ts";
 import { pause } from "../../../runtime/retry.ts";
 import type { Named } from "../connection/connection.ts";
@@ -8,7 +9,9 @@ import type { ReplayStore } from "./stores.ts";
 const POLL_MS = 500;
 /** Off a terminal each report is a line of somebody's CI log. */
 const REPORT_EVERY_MS = 5000;
-const UNTOUCHED_MS = 15_000;
+/** With no progress for this long, the reason is worth a line. */
+const SLOW_MS = 15_000;
+const ROUTINE_REASONS = ["Progressing", "Scanning", "Delivering"];
 const BAR_CELLS = 30;
 
 export interface Watch {
@@ -24,7 +27,7 @@ export async function awaitEnd(
   { signal, expected }: Watch,
 ): Promise<ReplayStatus | undefined> {
   const display = new Display();
-  const startedAt = Date.now();
+  let moved = { done: 0, at: Date.now() };
   try {
     for (; !signal.aborted; await pause(POLL_MS, signal)) {
       try {
@@ -32,8 +35,15 @@ export async function awaitEnd(
         if (!status) throw new Failure("failed", `The Replay ${replay.name} was deleted before its end was seen.`);
         if (expected !== undefined) display.progress(progressLine(status, expected));
         if (status.phase === "Succeeded" || status.phase === "Failed") return status;
-        const isUntouched = !status.phase && Date.now() - startedAt > UNTOUCHED_MS;
-        display.remark(isUntouched ? "No controller has taken it up; try `hooktender doctor`." : holdUpOf(status));
+        const { reason = "", message } = summaryOf(status) ?? {};
+        const isStalled = status.conditions?.some((each) => each.type === "Stalled" && each.status === "True");
+        if (isStalled && expected === undefined)
+          throw new Failure("failed", `The Replay cannot run: ${message}`, "Nothing was sent.");
+        const done = (status.delivered ?? 0) + (status.failed ?? 0);
+        if (done !== moved.done) moved = { done, at: Date.now() };
+        const isSlow = Date.now() - moved.at > SLOW_MS;
+        if (message) display.remark(isSlow || !ROUTINE_REASONS.includes(reason) ? message : undefined);
+        else if (isSlow) display.remark("No controller has taken it up; try `hooktender doctor`.");
       } catch (error) {
         if (!isPassing(error)) throw error;
         display.remark(`${error.message} Still trying.`);
@@ -45,17 +55,15 @@ export async function awaitEnd(
   }
 }
 
-export function progressLine({ matched = 0, delivered = 0, failed = 0 }: ReplayStatus, expected: number): string {
+function progressLine({ matched = 0, delivered = 0, failed = 0 }: ReplayStatus, expected: number): string {
   const total = Math.max(matched, expected, delivered + failed, 1);
   const cells = Math.floor((BAR_CELLS * (delivered + failed)) / total);
   return `[${"#".repeat(cells).padEnd(BAR_CELLS, "-")}] ${delivered + failed}/${total}, ${failed} failed`;
 }
 
-function holdUpOf({ phase, conditions = [] }: ReplayStatus): string | undefined {
-  const isTrue = (type: string): string | undefined =>
-    conditions.find((each) => each.type === type && each.status === "True")?.message;
-  const waiting = phase === "Pending" ? conditions.find(({ message }) => message)?.message : undefined;
-  return isTrue("Stalled") ?? isTrue("Suspended") ?? waiting;
+/** Whatever its status, this condition says how things stand. */
+export function summaryOf({ conditions }: ReplayStatus): Condition | undefined {
+  return conditions?.find(({ type }) => type === "Complete");
 }
 
 /** One line that is rewritten on a terminal, and elsewhere repeated now and then. */

@@ -1,15 +1,14 @@
 import { createInterface } from "node:readline";
 import type { ReplayStatus } from "../../../resources/replay.ts";
 import { stopSignal } from "../../stop-signal.ts";
-import { type Connection, connect, locate, type Named } from "../connection/connection.ts";
+import { type Connection, connect, locate, type Named, spelledOut } from "../connection/connection.ts";
 import { Failure, type Outcome } from "../failure.ts";
-import { isQualifiedName } from "../flags.ts";
 import { note, print, printJson, printRaw, styled, Table } from "../terminal/output.ts";
 import { shortened } from "../terminal/safe-text.ts";
 import { counted, shownTime } from "../terminal/wording.ts";
 import type { ReplayFlags } from "./command.ts";
 import { dryRunOf, manifestFor, type ReplayManifest } from "./manifest.ts";
-import { awaitEnd } from "./progress.ts";
+import { awaitEnd, summaryOf } from "./progress.ts";
 import { replayEntry } from "./replay-entry.ts";
 import { clusterStore, folderStore, type ReplayStore, toYaml } from "./stores.ts";
 
@@ -22,7 +21,8 @@ export async function replay(flags: ReplayFlags, given = ""): Promise<Outcome> {
     throw new Failure("usage", "An event can have several entries.", `List them with: hooktender logs ${given}`);
   }
   if (flags.output === "yaml") {
-    printRaw(toYaml(await manifestFor(await nameOffline(given, flags), flags)));
+    const named = spelledOut(given, flags.namespace) ?? (await locate(await connect(flags), "subscriptions", given));
+    printRaw(toYaml(await manifestFor(named, flags)));
     return "ok";
   }
   const connection = await connect(flags);
@@ -40,6 +40,8 @@ export async function replay(flags: ReplayFlags, given = ""): Promise<Outcome> {
   const { matched = 0 } = count;
   const isFinal = flags.dryRun || matched === 0;
   printCount(manifest, count, isFinal && !flags.output ? print : note);
+  // It also tells of events that were left out, or that would fail.
+  note(styled("dim", summaryOf(count)?.message ?? ""));
   if (isFinal && flags.output) printJson({ ...manifest, spec: { ...manifest.spec, dryRun: true }, status: count });
   if (isFinal) return "ok";
   if (!flags.yes && !(await confirm(`Send ${matched === 1 ? "it" : "them"}, in ${store.title}? [y/N] `, stopping))) {
@@ -62,14 +64,6 @@ export async function replay(flags: ReplayFlags, given = ""): Promise<Outcome> {
   return status?.phase === "Failed" ? "failed" : "ok";
 }
 
-/** A manifest for Git needs no connection when its namespace is spelled out. */
-async function nameOffline(given: string, flags: ReplayFlags): Promise<Named> {
-  const [name = "", namespace = flags.namespace] = given.split("/").reverse();
-  return namespace && isQualifiedName(given)
-    ? { namespace, name }
-    : locate(await connect(flags), "subscriptions", given);
-}
-
 async function storeFor(connection: Connection, { dir }: ReplayFlags): Promise<ReplayStore> {
   if (dir) return folderStore(dir, await connection.management());
   if (connection.cluster) return clusterStore(connection.cluster);
@@ -89,7 +83,7 @@ async function dryRun(
   await store.create(counting);
   try {
     const status = await awaitEnd(store, counting.metadata, { signal });
-    if (status?.phase === "Failed") throw new Failure("failed", `The dry run failed. ${failureOf(status)}`);
+    if (status?.phase === "Failed") throw new Failure("failed", `The dry run failed. ${summaryOf(status)?.message}`);
     return status;
   } finally {
     // It also expires by itself.
@@ -121,12 +115,8 @@ function printEnd({ namespace, name }: Named, status: ReplayStatus): void {
   const { phase = "", delivered = 0, failed = 0 } = status;
   print(styled(phase === "Failed" ? "red" : "green", phase), `: ${delivered} delivered, ${failed} failed.`);
   if (phase !== "Failed") return;
-  print(failureOf(status));
+  print(summaryOf(status)?.message ?? "");
   print(`See each with: hooktender logs -n ${namespace} --replay ${name}`);
-}
-
-function failureOf({ conditions = [] }: ReplayStatus): string {
-  return conditions.find(({ type, status }) => type === "Failed" && status === "True")?.message ?? "";
 }
 
 async function confirm(question: string, signal: AbortSignal): Promise<boolean> {

@@ -1,0 +1,74 @@
+import type { EntryDetail } from "../../../api/schemas.ts";
+import {
+  configuredValue,
+  derivedValue,
+  isHeaderName,
+  RESERVED_HEADERS,
+  relayedValue,
+} from "../../../delivery/headers.ts";
+import { MASK, maskUrl } from "../../../delivery/masking.ts";
+import { authProblem } from "../../../inbound/auth-problem.ts";
+import { signRequest } from "../../../inbound/sign.ts";
+import { exchange } from "../connection/transport.ts";
+import { deliverySigner, type Sign } from "../delivery-signature.ts";
+import { Failure } from "../failure.ts";
+import { parseHeaderLines } from "../header-lines.ts";
+import { readSecrets } from "../input.ts";
+import type { ListenFlags } from "./command.ts";
+
+export interface Forwarded {
+  statusCode?: number;
+  error?: string;
+  durationMs: number;
+}
+
+export type Forward = (entry: EntryDetail, body: Buffer, signal: AbortSignal) => Promise<Forwarded>;
+
+/** The stored body is decoded already. And a stranger's word on where a request came from must not reach a local app. */
+const NOT_PASSED_ON =
+  /^(content-encoding|forwarded|x-forwarded-.*|x-real-ip|x-(original|rewrite)-url|x-(http-)?method(-override)?)$/;
+
+export async function createForwarder(flags: ListenFlags): Promise<Forward> {
+  const sign = signerFor(flags, await readSecrets(flags));
+  const extra = Object.entries(parseHeaderLines(flags.header ?? [])).map(([name, value]) => [
+    name,
+    configuredValue(value),
+  ]);
+  const title = maskUrl(flags.forwardTo, false);
+  return async (entry, body, signal) => {
+    const headers = { ...headersOf(entry), ...sign(derivedValue(entry.eventId), body), ...Object.fromEntries(extra) };
+    const startedAt = performance.now();
+    const call = { method: "POST", headers, body, signal, timeoutMs: flags.timeout };
+    // A connection each time, since a developer's server restarts at every saved file.
+    const result = await exchange(flags.forwardTo, call, { title, options: { agent: false } }).then(
+      (response) => ({ statusCode: response.on("error", () => {}).resume().statusCode }),
+      (error: Failure) => ({ error: error.message }),
+    );
+    return { ...result, durationMs: Math.round(performance.now() - startedAt) };
+  };
+}
+
+function signerFor({ scheme }: ListenFlags, secrets: string[]): Sign {
+  if (!scheme) return deliverySigner(secrets);
+  const auth = { type: scheme, secrets, toleranceMs: 0 };
+  const problem = authProblem(auth);
+  if (problem)
+    throw new Failure(
+      "usage",
+      `--scheme needs a secret to sign with. ${problem}`,
+      "Give --secret-file or HOOKTENDER_SECRET.",
+    );
+  return (id, body) => signRequest(auth, body, Date.now(), id);
+}
+
+function headersOf({ headers = {}, contentType, eventType, idempotencyKey }: EntryDetail): Record<string, string> {
+  const inbound = Object.entries(headers).filter(
+    ([name, value]) => isHeaderName(name) && value !== MASK && !RESERVED_HEADERS.has(name) && !NOT_PASSED_ON.test(name),
+  );
+  return {
+    ...Object.fromEntries(inbound.map(([name, value]) => [name, relayedValue(value)])),
+    ...(contentType && { "content-type": relayedValue(contentType) }),
+    ...(eventType && { "x-event-type": derivedValue(eventType) }),
+    "x-idempotency-key": derivedValue(idempotencyKey),
+  };
+}
