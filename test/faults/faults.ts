@@ -1,0 +1,139 @@
+import { setTimeout as delay } from "node:timers/promises";
+import kafkajs from "kafkajs";
+import { until } from "../testbed/processes.ts";
+import { killDispatcher } from "./traffic.ts";
+
+async function freeze(process, milliseconds) {
+  process.signal("SIGSTOP");
+  await delay(milliseconds);
+  process.signal("SIGCONT");
+}
+
+async function crash(replica, random) {
+  await replica.stop();
+  await delay(random.between(0, 2000));
+  await replica.restart();
+}
+
+async function crashDispatcher({ installation, random, sessionMs }, fault, whileDown) {
+  const dispatcher = random.pick(installation.dispatchers());
+  await killDispatcher(dispatcher, fault);
+  whileDown?.(dispatcher);
+  // Back before its session has ended, or after another has taken over.
+  await delay(random.between(0, 1.5 * sessionMs));
+  await dispatcher.restart();
+}
+
+function freezeDispatcher({ installation, random }, fault, milliseconds) {
+  const dispatcher = random.pick(installation.dispatchers());
+  const frozen = freeze(dispatcher.process, milliseconds);
+  fault.interrupts = dispatcher.partitions();
+  return frozen;
+}
+
+/** Only one broker is harmed at a time: with two of three gone, Kafka itself stops. */
+const onKafka = (harm) => async (world, fault) => {
+  fault.disturbsKafka = true;
+  await harm(world);
+  fault.until = Date.now();
+  await until("every replica to be in sync", () => isInSync(world.kafka), 240_000);
+};
+
+async function isInSync({ directBrokers: brokers }) {
+  const admin = new kafkajs.Kafka({ brokers, logLevel: kafkajs.logLevel.NOTHING, retry: { retries: 0 } }).admin();
+  try {
+    await delay(500);
+    const { topics } = await admin.fetchTopicMetadata();
+    return topics.every(({ partitions }) => partitions.every(({ isr }) => isr.length === brokers.length));
+  } finally {
+    await admin.disconnect();
+  }
+}
+
+async function blackHole(nodes, milliseconds) {
+  for (const { proxy } of nodes) proxy.blackHole();
+  await delay(milliseconds);
+  for (const { proxy } of nodes) proxy.restore();
+  await silentConnectionsTimeOut();
+}
+
+const silentConnectionsTimeOut = () => delay(6000);
+
+/**
+ * Each takes the world and the fault's record, and resolves when what it broke is back.
+ * Faults of one group follow one another; the groups run side by side.
+ */
+export const FAULTS = {
+  dispatchers: {
+    "kill a dispatcher": (world, fault) => crashDispatcher(world, fault),
+    "kill a dispatcher, wipe its disk": (world, fault) => crashDispatcher(world, fault, (victim) => victim.wipe()),
+    "pause a dispatcher briefly": (world, fault) =>
+      freezeDispatcher(world, fault, world.random.between(500, world.sessionMs)),
+    "pause a dispatcher past its session": (world, fault) =>
+      freezeDispatcher(world, fault, world.sessionMs + world.random.between(500, 3000)),
+    "restart a dispatcher gracefully": ({ installation, random }) =>
+      random.pick(installation.dispatchers()).restart("SIGTERM"),
+  },
+  kafka: {
+    "kill a broker": onKafka(async ({ kafka, random }) => {
+      const node = random.pick(kafka.nodes);
+      await node.stop();
+      await node.start();
+    }),
+    "pause a broker": onKafka(({ kafka, random }) => freeze(random.pick(kafka.nodes), random.between(2000, 7000))),
+    "cut all connections to Kafka": onKafka(async ({ kafka, random }) => {
+      for (let cuts = 0; cuts < 5; cuts++) {
+        for (const { proxy } of kafka.nodes) proxy.cut();
+        await delay(random.between(20, 400));
+      }
+    }),
+    "black-hole a broker": onKafka(({ kafka, random }) =>
+      blackHole([random.pick(kafka.nodes)], random.between(1000, 6000)),
+    ),
+    "drop all brokers' answers": onKafka(({ kafka }) => {
+      for (const { proxy } of kafka.nodes) proxy.dropAnswers();
+      return silentConnectionsTimeOut();
+    }),
+  },
+  edges: {
+    "kill an ingest": ({ installation, random }) => crash(random.pick(installation.ingests()), random),
+    "pause an ingest": ({ installation, random }) =>
+      freeze(random.pick(installation.ingests()).process, random.between(1000, 8000)),
+    "restart an ingest gracefully": ({ installation, random }) =>
+      random.pick(installation.ingests()).restart("SIGTERM"),
+    async "take the flaky targets down"({ traffic, random }) {
+      traffic.targets.flakyAreDown = true;
+      await delay(random.between(2000, 5000));
+      traffic.targets.flakyAreDown = false;
+    },
+  },
+  controlPlane: {
+    "kill a controller": ({ installation, random }) => crash(random.pick(installation.controllers()), random),
+    "pause a controller": ({ installation, random }) =>
+      freeze(random.pick(installation.controllers()).process, random.between(2000, 18_000)),
+    async "stop the API server"({ apiServer, random }) {
+      await apiServer.stopApiServer();
+      await delay(random.between(1000, 4000));
+      await apiServer.restartApiServer();
+    },
+    /** As an operator would: a higher `--partitions`, rolled out. New subscriptions then go to the empty partition. */
+    async "add a partition"({ installation, traffic, audiences }) {
+      const partition = installation.dispatchers().length + audiences.added++;
+      for (const controller of installation.controllers()) {
+        controller.flags.partitions = partition + 1;
+        await controller.restart("SIGTERM");
+      }
+      const names = [`flaky-${partition}`, `refusing-${partition}`];
+      await traffic.subscribe(names);
+      if (names.some((name) => traffic.partitions[name] !== partition)) {
+        throw new Error(`Partition ${partition} was not put to use: ${JSON.stringify(traffic.partitions)}`);
+      }
+      audiences.names.push(...names);
+    },
+  },
+};
+
+/** Rounds of every kind, each round in an order of its own. */
+export function planFaults(group, rounds, random) {
+  return Array.from({ length: rounds }, () => random.shuffle(Object.keys(FAULTS[group]))).flat();
+}

@@ -1,0 +1,144 @@
+import { randomUUID } from "node:crypto";
+import { mkdirSync, renameSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { openKafkaLog } from "../../src/log/kafka/kafka-log.ts";
+import { scan } from "../../src/log/scan.ts";
+import { topicsWithPrefix } from "../../src/log/topics.ts";
+import { createLogger } from "../../src/telemetry/logger.ts";
+import { basics, toYaml } from "../support/manifests.ts";
+import { scratchFolder, until } from "../testbed/processes.ts";
+import { createReplica } from "./replica.ts";
+
+/**
+ * Each role in processes of its own, on topics of its own, with the source shop/orders Ready. Without `apiServer`
+ * the controller reads a folder. `flags` go to every role.
+ */
+export async function startInstallation({ kafka, apiServer, program, replicas: counts, flags: given }) {
+  const home = scratchFolder("installation");
+  const resources = apiServer ? inCluster(apiServer) : inFolder(home);
+  const flags = {
+    brokers: kafka.brokers,
+    topicPrefix: `t${randomUUID().slice(0, 8)}`,
+    partitions: 1,
+    sealingKeyFile: join(home, "keys"),
+    allowCidr: "127.0.0.0/8",
+    sessionTimeout: "4s",
+    ...given,
+  };
+  const topics = topicsWithPrefix(flags.topicPrefix);
+  const log = openKafkaLog({ brokers: kafka.directBrokers ?? kafka.brokers, logger: createLogger("silent") });
+  const replicas = [];
+  const withRole = (role) => replicas.filter((replica) => replica.role === role);
+
+  const installation = {
+    flags,
+    topics,
+    log,
+    replicas,
+    controllers: () => withRole("controller"),
+    ingests: () => withRole("ingest"),
+    dispatchers: () => withRole("dispatcher"),
+    ownerOf: (partition) =>
+      withRole("dispatcher").find((each) => each.running() && each.partitions().includes(partition)),
+    /** One more replica, not started yet. */
+    async add(role, own) {
+      const ofRole = { controller: resources.flags, dispatcher: { ordinal: withRole(role).length } }[role];
+      const replica = await createReplica(role, { ...flags, ...ofRole, ...own }, program);
+      replicas.push(replica);
+      return replica;
+    },
+    /** Resolves, once the sources and subscriptions are Ready, with each one's status by its name. */
+    async apply(objects) {
+      const statusOf = async ({ kind, metadata }) => {
+        const info = await withRole("controller")
+          .find((controller) => controller.running())
+          .process.api("/info");
+        return info[kind === "WebhookSource" ? "sources" : "subscriptions"].find(({ name }) => name === metadata.name)
+          ?.status;
+      };
+      const generations = await resources.write(objects);
+      const statuses = {};
+      for (const [index, object] of objects.entries()) {
+        if (!object.kind.startsWith("Webhook")) continue;
+        statuses[object.metadata.name] = await until(`${object.metadata.name} to be Ready`, async () => {
+          const status = await statusOf(object);
+          const ready = status.conditions.find(({ type }) => type === "Ready");
+          return ready.status === "True" && ready.observedGeneration >= generations[index] && status;
+        });
+      }
+      return statuses;
+    },
+    /** Until dispatcher N owns partition N, wherever both exist. */
+    settled: () =>
+      until("each dispatcher to own its partition", () =>
+        withRole("dispatcher").every(
+          (each) =>
+            !each.running() || each.flags.ordinal >= flags.partitions || each.partitions().includes(each.flags.ordinal),
+        ),
+      ),
+    async records(topic, partition = 0) {
+      const { start, end } = await log.range(topic, partition);
+      const records = [];
+      for await (const batch of scan(log, { topic, partition, from: start, to: end })) records.push(...batch);
+      return records;
+    },
+    stop: () => Promise.all([...replicas.map((replica) => replica.stop()), log.close()]),
+  };
+
+  try {
+    for (const [role, count] of Object.entries({ controller: 1, ingest: 1, dispatcher: 1, ...counts })) {
+      for (let made = 0; made < count; made++) await installation.add(role);
+    }
+    const starts = replicas.map((replica) => replica.start());
+    await Promise.allSettled(starts);
+    await Promise.all(starts);
+    await installation.apply(basics());
+    await Promise.all(replicas.map((replica) => replica.process.ready()));
+    await installation.settled();
+  } catch (error) {
+    await installation.stop();
+    throw error;
+  }
+  return installation;
+}
+
+// `write` resolves with the generation of each object.
+
+function inCluster(apiServer) {
+  const namespace = { apiVersion: "v1", kind: "Namespace", metadata: { name: "shop" } };
+  return {
+    flags: { kubeconfig: apiServer.kubeconfig },
+    async write(objects) {
+      const applied = await apiServer.kubectl(["apply", "-o", "json", "-f", "-"], { input: [namespace, ...objects] });
+      const [, ...items] = JSON.parse(applied).items;
+      return items.map(({ metadata }) => metadata.generation);
+    },
+  };
+}
+
+/** Every write of an object must change it. */
+function inFolder(home) {
+  const folder = join(home, "manifests");
+  const latest = new Map();
+  const save = () => {
+    writeFileSync(join(home, "draft"), toYaml([...latest.values()].map(({ object }) => object)));
+    renameSync(join(home, "draft"), join(folder, "all.yaml"));
+  };
+  const keep = (object) => {
+    const name = `${object.kind}/${object.metadata.name}`;
+    const generation = (latest.get(name)?.generation ?? 0) + 1;
+    latest.set(name, { object, generation });
+    return generation;
+  };
+  mkdirSync(folder);
+  // The controller does not start on an empty folder.
+  writeFileSync(join(folder, "all.yaml"), toYaml(basics()));
+  return {
+    flags: { filename: folder },
+    write(objects) {
+      const generations = objects.map(keep);
+      save();
+      return generations;
+    },
+  };
+}
