@@ -10,7 +10,8 @@ import { run, tool } from "../../testbed/processes.ts";
 
 const EVENTS = 10_000;
 const SLOWLY = { interval: 250, timeout: 200_000 };
-const NO_RETRIES = { retryPolicy: { maxRetries: 0 } };
+/** An attempt that timed out would be a dead letter without a status. */
+const NO_RETRIES = { retryPolicy: { maxRetries: 0 }, timeout: "1m" };
 let system;
 
 beforeAll(async () => {
@@ -190,6 +191,7 @@ it("alerts on, lists and replays 10,000 dead letters", async () => {
   await system.apply([...basics(), secret("pager", { url: pager.url }), billing]);
   const sent = await publishMany("shop", EVENTS);
   await expect.poll(() => total("namespace=shop&state=deadLettered"), SLOWLY).toBe(EVENTS);
+  expect(await total("namespace=shop&statusCode[gte]=400")).toBe(EVENTS);
   await expect.poll(() => pager.requests.length, SLOWLY).toBeGreaterThan(0);
   expect(JSON.parse(pager.requests[0].body)).toMatchObject({ name: "billing", events: ["dead_letter"] });
   expect(pager.requests.length).toBeLessThan(6);
