@@ -28,10 +28,8 @@ export function lazily<Flags>(load: Load<Flags>): (this: Command) => Promise<voi
 function flagsOf(command: Command): object {
   const flags = { ...command.opts() };
   const comesFrom = (source: string, name: string): boolean => command.getOptionValueSource(name) === source;
-  if (
-    comesFrom("env", "server") &&
-    ["local", "context", "kubeconfig", "service"].some((name) => comesFrom("cli", name))
-  ) {
+  const namesCluster = ["context", "kubeconfig", "service"].some((name) => comesFrom("cli", name));
+  if (flags.local || (namesCluster && comesFrom("env", "server"))) {
     for (const name of ["server", "key", "ingest"]) if (comesFrom("env", name)) flags[name] = undefined;
   }
   return flags;

@@ -70,6 +70,7 @@ test("verify accepts the published values, and names the cause of a mismatch", a
     verify(asJson, '{"test": 2432232314}'),
     verify(asJson, '{"test":2432232314}', ...then, "-o", "json"),
     hooktender(["verify", "-d", "x", "--secret", "s"]),
+    verify(asJson, "x", "--secret", "whsk_short"),
   ]);
   expect(results).toMatchObject([
     { code: 0, stdout: "Valid (standardWebhooks).\n" },
@@ -77,6 +78,7 @@ test("verify accepts the published values, and names the cause of a mismatch", a
     { code: 1, stdout: expect.stringContaining("Check both clocks") },
     { code: 1, stdout: expect.stringContaining('"cause": "reserialisedJson"') },
     { code: 2, stderr: expect.stringContaining("No known signature header") },
+    { code: 2, stderr: expect.stringContaining("32-byte ed25519 seed") },
   ]);
 });
 

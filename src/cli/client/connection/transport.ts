@@ -3,7 +3,6 @@ import { type RequestOptions, request as tlsRequest } from "node:https";
 import { messageOf } from "../../../runtime/errors.ts";
 import { Failure } from "../failure.ts";
 
-/** Above the longest attempt that `replay ENTRY_ID` waits for. */
 const DEFAULT_TIMEOUT_MS = 30_000;
 const MAX_ANSWER_BYTES = 64 * 1024 * 1024;
 

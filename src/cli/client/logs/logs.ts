@@ -19,6 +19,8 @@ export async function logs(flags: LogsFlags, id: string | undefined): Promise<Ou
     const fix = "For a name, use --subscription or --source; for a publisher's own id, --idempotency-key.";
     throw new Failure("usage", `${id} is not the id of an entry (ent_), an event (evt_) or a request (req_).`, fix);
   }
+  if (flags.limit === 0 && !flags.follow)
+    throw new Failure("usage", "--limit 0 goes with --follow, for new entries only.");
   const filter = filterOf(flags, id);
   const connection = await connect(flags);
   const api = await connection.management();
@@ -29,7 +31,7 @@ export async function logs(flags: LogsFlags, id: string | undefined): Promise<Ou
   const print = entryTable({ wide: flags.output === "wide", namespaces: !namespace, live: !!flags.follow });
   if (flags.follow) return follow(api, { ...filter, namespace }, flags, print);
 
-  const page = await api.entries({ ...filter, namespace, offset: flags.offset }, Math.max(1, flags.limit));
+  const page = await api.entries({ ...filter, namespace, offset: flags.offset }, flags.limit);
   warnIfPartial(page);
   if (flags.output === "json") printJson(page);
   else if (page.count > 0) print(page.items.toReversed());

@@ -36,7 +36,7 @@ export async function replay(flags: ReplayFlags, given = ""): Promise<Outcome> {
   const patience = (): AbortSignal => withTimeout(stopping, flags.timeout);
   const gaveUp = (): Outcome => (stopping.aborted ? "interrupted" : "gaveUp");
   const count = await dryRun(store, manifest, patience());
-  if (!count) throw new Failure(gaveUp(), "The count did not finish. Nothing was sent.");
+  if (!count || stopping.aborted) throw new Failure(gaveUp(), "Stopped while counting. Nothing was sent.");
   const { matched = 0 } = count;
   const isFinal = flags.dryRun || matched === 0;
   printCount(manifest, count, isFinal && !flags.output ? print : note);

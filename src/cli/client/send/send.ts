@@ -1,6 +1,6 @@
 import { type Connection, connect } from "../connection/connection.ts";
 import { bodyOf, directTransport, isOk, objectIn } from "../connection/transport.ts";
-import { Failure, HttpFailure, type Outcome } from "../failure.ts";
+import { Failure, HttpFailure, isPassing, type Outcome } from "../failure.ts";
 import { remarkOn, shownState } from "../logs/entry-table.ts";
 import { printPreview } from "../logs/entry-view.ts";
 import { print, printJson, styled, Table } from "../terminal/output.ts";
@@ -30,7 +30,16 @@ export async function send(flags: SendFlags, given = ""): Promise<Outcome> {
   }
 
   const path = `/webhook/${source.namespace}/${source.name}`;
-  const response = await ingest.open({ method: "POST", path, headers, body, timeoutMs: flags.timeout });
+  const response = await ingest
+    .open({ method: "POST", path, headers, body, timeoutMs: flags.timeout })
+    .catch((error) => {
+      if (!isPassing(error) || error.message.includes("ECONNREFUSED")) throw error;
+      throw new Failure(
+        "unreachable",
+        error.message,
+        "It may have been stored. With --idempotency-key, sending again is safe.",
+      );
+    });
   const answer = await bodyOf(response);
   const status = response.statusCode ?? 0;
   const { "x-event-id": eventId, "x-request-id": requestId } = response.headers as Record<string, string | undefined>;

@@ -1,4 +1,5 @@
 import { configuredValue } from "../../../delivery/headers.ts";
+import { authProblem } from "../../../inbound/auth-problem.ts";
 import { isSigned } from "../../../inbound/schemes.ts";
 import { durationMs } from "../../../resources/quantities.ts";
 import { linesOf } from "../../../resources/text.ts";
@@ -72,6 +73,10 @@ async function authFor(flags: VerifyFlags, headers: Record<string, string>): Pro
   if (!isSigned(auth)) throw new Failure("usage", `That source's auth.type is ${auth.type}, which has no signature.`);
   if (auth.secrets.length === 0)
     throw new Failure("usage", "No secret was given.", "Give --secret-file or HOOKTENDER_SECRET.");
+  // Other secrets that look wrong are left for the diagnosis to explain.
+  const keys = auth.secrets.filter((secret) => /^wh[sp]k_/.test(secret));
+  const problem = keys.length > 0 && authProblem({ ...auth, secrets: keys });
+  if (problem) throw new Failure("usage", `The secret cannot be used. ${problem}`);
   return auth;
 }
 
