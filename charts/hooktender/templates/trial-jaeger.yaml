@@ -68,6 +68,8 @@ spec:
           args: [--config, /settings/jaeger.yaml]
           env:
             - {name: GOMEMLIMIT, value: {{ include "hooktender.heapMiB" .Values.jaeger.resources | mulf 1.5 | int }}MiB}
+            # Otherwise it traces its own queries, and logs a failure to export each.
+            - {name: OTEL_TRACES_SAMPLER, value: always_off}
           ports:
             - {name: query, containerPort: 16686}
             - {name: otlp, containerPort: 4318}
