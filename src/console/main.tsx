@@ -3,6 +3,7 @@ import "./styles/base.css";
 import "./styles/controls.css";
 import "./styles/panels.css";
 import "./styles/views.css";
+import "./styles/detail.css";
 import { render } from "preact";
 import { App } from "./app.tsx";
 import { followLocation } from "./client/location.ts";

@@ -2,7 +2,7 @@ import { once } from "node:events";
 import { createServer, request } from "node:http";
 import { expect, onTestFinished, test } from "vitest";
 import { ADMIN_KEY } from "../support/hooktender.ts";
-import { seriousViolations } from "./browser.ts";
+import { scrollsSideways, seriousViolations } from "./browser.ts";
 import { press, sees, useConsole, visit } from "./rig.ts";
 
 const PREFIX = "/api/v1/namespaces/hooktender/services/hooktender:management/proxy";
@@ -39,7 +39,7 @@ test("a link signs in behind a path prefix, leaves no key in the URL, and lasts 
 });
 
 test("the form refuses a wrong key, takes a pasted one, and keeps the link's view", async () => {
-  const page = await rig.openUrl(`${rig.server.managementUrl}/#/system`);
+  const page = await rig.openUrl(`${rig.server.managementUrl}/#/system`, { viewport: { width: 360, height: 800 } });
   const submit = async (text) => {
     await page.getByLabel("Kubernetes token or admin key").fill(text);
     await press(page, "Sign in");
@@ -49,6 +49,7 @@ test("the form refuses a wrong key, takes a pasted one, and keeps the link's vie
   await submit("wrong");
   await sees(page, "was not accepted");
   expect(await seriousViolations(page)).toEqual([]);
+  expect(await scrollsSideways(page)).toBe(false);
   await submit(` Bearer ${ADMIN_KEY} `);
   await sees(page, "Partition 0");
 });
@@ -82,6 +83,19 @@ test("a partial answer and a lost connection are named, and both clear by themse
   expect(await page.getByText("No subscriptions yet").count()).toBe(1);
   await page.context().setOffline(false);
   await expect.poll(() => poll(/Not updated since|Some of this is missing/), { interval: 1000 }).toBe(0);
+});
+
+test("a topic with a wrong or risky setting is not called OK", async () => {
+  const page = await rig.open("/");
+  const topics = [
+    { name: "events", faults: ["it is compacted"] },
+    { name: "pending", risks: ["it has one copy"] },
+  ];
+  const json = { ...(await rig.server.api("/system/status")), topics };
+  await page.route("**/system/status", (route) => route.fulfill({ json }));
+  await visit(page, "/system");
+  const text = await page.getByRole("region", { name: "Topics" }).innerText();
+  expect(text).toMatch(/it is compacted\s+Problem.*it has one copy\s+At risk/s);
 });
 
 test("the chosen theme outlasts a reload", async () => {

@@ -16,7 +16,7 @@ const REASONS = new Map(
       "The subscription's filter could not be evaluated for this event. Mend it, then replay.",
     ],
     SubscriptionDeleted: ["Subscription was deleted", "It was still waiting then. A Replay can send it to another."],
-    Backoff: ["Retry", "It is retried by the subscription's retryPolicy."],
+    Backoff: ["Retry", "It is retried by itself. A replay now does not cancel that retry."],
     RetryAfter: ["Retry-After", "The target asked for this delay."],
     CircuitOpen: [
       "Breaker open",
@@ -46,7 +46,7 @@ export function shortReason(entry: Entry): string {
   return REASONS.get(reason)?.[0] ?? visible(reason);
 }
 
-export function outcomeOf({ statusCode, error }: Attempt): string {
+function outcomeOf({ statusCode, error }: Attempt): string {
   return statusCode === undefined
     ? visible(error?.message ?? "No response came.")
     : `The target answered ${statusCode}.`;

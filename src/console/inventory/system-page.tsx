@@ -2,7 +2,7 @@ import type { VNode } from "preact";
 import type { SystemStatus } from "../../api/schemas.ts";
 import { useQuery } from "../client/use-query.ts";
 import { formatBytes, formatCount } from "../text/format.ts";
-import { Badge } from "../ui/badges.tsx";
+import { Badge, type Tone } from "../ui/badges.tsx";
 import { Card, PageHead, Table } from "../ui/layout.tsx";
 import { Loaded, Notice } from "../ui/notices.tsx";
 
@@ -86,9 +86,9 @@ function Topics({ topics }: Pick<SystemStatus, "topics">): VNode {
   return (
     <Card title="Topics">
       <Table kind="system" headings={["Topic", "Status", "Partitions#"]}>
-        {topics.map(({ name, partitions, problem }) => (
+        {topics.map(({ name, partitions, problem, faults = [], risks = [] }) => (
           <tr key={name}>
-            <Subject name={name} problem={problem} />
+            <Subject name={name} problem={problem ?? faults.join("; ")} risk={risks.join("; ")} />
             <td class="number" data-label="Partitions">
               {partitions ?? "–"}
             </td>
@@ -99,15 +99,17 @@ function Topics({ topics }: Pick<SystemStatus, "topics">): VNode {
   );
 }
 
-function Subject({ name, problem }: { name: string; problem?: string }): VNode {
+function Subject({ name, problem, risk }: { name: string; problem?: string; risk?: string }): VNode {
+  const [label, tone]: [string, Tone] = problem ? ["Problem", "bad"] : risk ? ["At risk", "warn"] : ["OK", "good"];
   return (
     <>
       <td class="lead">
         {name}
         {problem && <small>{problem}</small>}
+        {risk && <small>{risk}</small>}
       </td>
       <td class="corner">
-        <Badge tone={problem ? "bad" : "good"}>{problem ? "Problem" : "OK"}</Badge>
+        <Badge tone={tone}>{label}</Badge>
       </td>
     </>
   );

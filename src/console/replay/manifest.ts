@@ -38,8 +38,9 @@ export function replayManifests(filters: Filters, entries: Entry[], now: number)
   };
   const stamp = new Date(now).toISOString().slice(0, 19).replace(/\D/g, "");
   const owners = new Map(entries.map((entry) => [`${entry.namespace}/${entry.subscription}`, entry]));
-  const documents = [...owners.values()].map(({ namespace, subscription }) => {
-    const name = `${subscription?.slice(0, 40).replace(/[.-]+$/, "")}-${stamp}`;
+  const documents = [...owners.values()].map(({ namespace, subscription }, index) => {
+    // Two long names can start alike.
+    const name = `${subscription?.slice(0, 40).replace(/[.-]+$/, "")}-${stamp}${index > 0 ? `-${index + 1}` : ""}`;
     const [metadata, spec] = [fields({ name, namespace }), fields({ subscription, ...terms })];
     return `apiVersion: hooktender.dev/v1alpha1\nkind: Replay\nmetadata:\n${metadata}spec:\n${spec}`;
   });

@@ -7,7 +7,7 @@ export interface Sent {
   problem?: string;
 }
 
-export interface ReplayRun {
+interface ReplayRun {
   entries: Entry[];
   signal: AbortSignal;
   send(id: string): Promise<ReplayResult>;

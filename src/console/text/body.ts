@@ -1,4 +1,4 @@
-export interface JsonToken {
+interface JsonToken {
   text: string;
   kind?: "key" | "string" | "number" | "word";
 }

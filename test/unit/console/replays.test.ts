@@ -73,7 +73,7 @@ test("the manifests are valid Replays of the filters, one for each subscription"
   const manifests = parseAllDocuments(yaml).map((document) => document.toJS());
   expect(wider).toBeUndefined();
   expect(yaml).toMatch(/^[\n\x20-\x7e]+$/);
-  expect(manifests.map(({ metadata }) => metadata.name)).toEqual(["billing-20260131090000", "123-20260131090000"]);
+  expect(manifests.map(({ metadata }) => metadata.name)).toEqual(["billing-20260131090000", "123-20260131090000-2"]);
   expect(replaySpec.parse(manifests[1].spec)).toMatchObject({
     subscription: "123",
     from: "deadLetters",
