@@ -108,8 +108,8 @@ test("a graceful restart explains nothing", () => {
   expect(judge(run)).toMatchObject({ faults: [{ duplicates: 0, bound: 0 }], violations: unexplained });
 });
 
-test("trouble with Kafka explains a repeat only of what was being published", () => {
-  const cut = { kind: "cut", disturbsKafka: true };
+test("trouble with Kafka or ingest explains a repeat only of what was being published", () => {
+  const cut = { kind: "cut", disturbsPublishing: true };
   expect(violationsOf({ ...twice(10), faults: [{ ...cut, at: 1, until: 5 }] })).toEqual({});
   expect(violationsOf({ ...twice(10), faults: [{ ...cut, at: 2, until: 50 }] })).toEqual(unexplained);
 });

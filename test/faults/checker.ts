@@ -6,7 +6,7 @@
  *   that each key's events were published. `id` is absent if it was never acknowledged.
  * - `requests`: `{ subscription, id, digest, receivedAt, answeredAt, accepted }`.
  * - `deadLetters`: `{ subscription, id, digest, at }`.
- * - `faults`: `{ kind, at, until, interrupts, disturbsKafka }`. `interrupts` lists the partitions whose owner was stopped
+ * - `faults`: `{ kind, at, until, interrupts, disturbsPublishing }`. `interrupts` lists the partitions whose owner was stopped
  *   without a handover.
  */
 export function check(run) {
@@ -122,7 +122,7 @@ function explainDuplicates(run, deliveries) {
   };
 }
 
-function riskOf({ at, until, interrupts = [], disturbsKafka }, { partitions, requests }) {
+function riskOf({ at, until, interrupts = [], disturbsPublishing }, { partitions, requests }) {
   // An owner that could not write had stopped sending, so its last moments may lie well before the fault.
   const lastSentAt = new Map(interrupts.map((partition) => [partition, 0]));
   for (const { subscription, receivedAt } of interrupts.length > 0 ? requests : []) {
@@ -130,8 +130,8 @@ function riskOf({ at, until, interrupts = [], disturbsKafka }, { partitions, req
     if (receivedAt <= at && receivedAt > lastSentAt.get(partition)) lastSentAt.set(partition, receivedAt);
   }
   return ({ subscription, publication }, accepted) => {
-    // A write whose answer is lost is made again, and a change of owner between the two copies lets both through.
-    if (disturbsKafka && publication.startedAt <= until && publication.endedAt >= at) return true;
+    // A write or publish whose answer is lost is made again, and a change of owner between the two copies lets both through.
+    if (disturbsPublishing && publication.startedAt <= until && publication.endedAt >= at) return true;
     const lastSent = lastSentAt.get(partitions[subscription]);
     if (lastSent === undefined) return false;
     const from = (lastSent || at) - UNRECORDED_MS - TRANSIT_MS;

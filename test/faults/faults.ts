@@ -31,9 +31,19 @@ function freezeDispatcher({ installation, random }, fault, milliseconds) {
   return frozen;
 }
 
+const onIngest =
+  (harm) =>
+  async ({ installation, random }, fault) => {
+    fault.disturbsPublishing = true;
+    const harming = harm(random.pick(installation.ingests()), random);
+    // Only a publish that it had begun can be stored without its publisher hearing of it.
+    fault.until = Date.now();
+    await harming;
+  };
+
 /** Only one broker is harmed at a time: with two of three gone, Kafka itself stops. */
 const onKafka = (harm) => async (world, fault) => {
-  fault.disturbsKafka = true;
+  fault.disturbsPublishing = true;
   await harm(world);
   fault.until = Date.now();
   await until("every replica to be in sync", () => isInSync(world.kafka), 240_000);
@@ -96,9 +106,8 @@ export const FAULTS = {
     }),
   },
   edges: {
-    "kill an ingest": ({ installation, random }) => crash(random.pick(installation.ingests()), random),
-    "pause an ingest": ({ installation, random }) =>
-      freeze(random.pick(installation.ingests()).process, random.between(1000, 8000)),
+    "kill an ingest": onIngest(crash),
+    "pause an ingest": onIngest((ingest, random) => freeze(ingest.process, random.between(1000, 8000))),
     "restart an ingest gracefully": ({ installation, random }) =>
       random.pick(installation.ingests()).restart("SIGTERM"),
     async "take the flaky targets down"({ traffic, random }) {

@@ -72,7 +72,8 @@ test(`seed ${seed}: nothing is lost, altered or out of order, and duplicates sta
   process.stdout.write(formatReport({ ...facts, failedTries: publishers.failedTries, verdict, timings }));
   world.verdict = verdict;
 
-  expect(verdict.violations).toEqual(NO_VIOLATIONS);
+  const firstFew = Object.entries(verdict.violations).map(([kind, names]) => [kind, names.slice(0, 10)]);
+  expect(Object.fromEntries(firstFew)).toEqual(NO_VIOLATIONS);
   expect(publishers.surprises).toEqual([]);
   expect(installation.replicas.flatMap((replica) => replica.crashes())).toEqual([]);
   expect(verdict.deadLettered).toBeGreaterThan(0);

@@ -38,14 +38,14 @@ test("while Kafka is frozen or down ingest refuses cheaply, and afterwards all r
   const traffic = await putUnderLoad(installation, ["steady", "flaky", "slow", "refusing"]);
 
   await traffic.suffer("freeze Kafka", async (fault) => {
-    fault.disturbsKafka = true;
+    fault.disturbsPublishing = true;
     node.signal("SIGSTOP");
     await expectCheapRefusals(installation);
     node.signal("SIGCONT");
     await traffic.flows();
   });
   await traffic.suffer("restart Kafka", async (fault) => {
-    fault.disturbsKafka = true;
+    fault.disturbsPublishing = true;
     await node.stop();
     await expectCheapRefusals(installation);
     await node.start();
