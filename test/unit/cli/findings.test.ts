@@ -67,8 +67,8 @@ test("topics that are short of partitions, and Kafka being away as one finding",
 
 test.each([
   [
-    { health: "failing", breaker: "open", problem: "503" },
-    said("warning", "breaker open: 503", "--subscription billing"),
+    { health: "failing", problem: "The circuit breaker is open." },
+    said("warning", "breaker is open. Waiting", "--subscription billing"),
   ],
   [{ health: "suspended" }, said("warning", "suspended", "spec.suspend")],
   [

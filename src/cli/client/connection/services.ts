@@ -2,7 +2,7 @@ import type { V1Pod, V1Service, V1ServicePort } from "@kubernetes/client-node";
 import { Failure, tolerating } from "../failure.ts";
 import type { Cluster } from "./cluster.ts";
 
-export const OUR_LABEL = { "app.kubernetes.io/name": "hooktender" };
+const OUR_LABEL = { "app.kubernetes.io/name": "hooktender" };
 export const COMPONENT_LABEL = "app.kubernetes.io/component";
 const INSTANCE_LABEL = "app.kubernetes.io/instance";
 /** Not the context's own namespace: whoever can create a Service there would be handed the user's token. */

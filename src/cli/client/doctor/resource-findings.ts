@@ -33,19 +33,14 @@ export function resourceFindings({ sources, subscriptions, replays }: Info): Fin
 
 export function deliveryFindings({ subscriptions, partialReasons }: Overview, nowMs: number): Finding[] {
   const findings = subscriptions.flatMap((subscription) => {
-    const { namespace, name, health, breaker, backlog, deadLetters } = subscription;
+    const { namespace, name, health, backlog, deadLetters } = subscription;
     const title = titleOf(subscription);
     const seePending = `hooktender logs -n ${namespace} --subscription ${name} --state pending,deadLettered,failed`;
     const waiting = `Waiting: ${counted(backlog.events, "event")}, ${shownSize(backlog.bytes)}.`;
     const found: Finding[] = [];
     if (health === "failing") {
-      const cause = subscription.problem ? `: ${subscription.problem.replace(/\.$/, "")}` : "";
-      found.push(
-        warning(
-          `${title} is failing, with its breaker ${breaker}${cause}. ${waiting}`,
-          `Mend the target. For its answers: ${seePending}`,
-        ),
-      );
+      const cause = `${title}: ${subscription.problem?.replace(/\.$/, "")}. ${waiting}`;
+      found.push(warning(cause, `Mend the target. For its answers: ${seePending}`));
     } else if (health === "suspended") {
       found.push(warning(`${title} is suspended. ${waiting}`, "Remove spec.suspend to let them flow."));
     } else if (health === "healthy" && backlog.oldestAt && nowMs - Date.parse(backlog.oldestAt) > OLD_BACKLOG_MS) {

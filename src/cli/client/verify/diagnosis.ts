@@ -17,7 +17,7 @@ export interface Cause {
 const UNKNOWN: Cause = {
   cause: "unknown",
   explanation:
-    "No usual mistake explains it. Most likely it is another secret, or the body or a signed header was changed.",
+    "No usual mistake explains it. Most likely it is another secret, or the body (even the order of its keys) or a signed header was changed.",
 };
 
 /** Why the request would be refused; empty when it is valid. The verdict is ingest's own, and only the causes are guessed. */

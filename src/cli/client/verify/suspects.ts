@@ -47,7 +47,7 @@ export function* suspectBodies(body: Buffer): Generator<Suspect> {
   });
   const text = decoded ?? body.toString("latin1");
   const trimmed = text.replace(/\r?\n$/, "");
-  const unix = trimmed.replaceAll("\r\n", "\n");
+  const unix = trimmed.replace(/\r\n?/g, "\n");
   if (isRecoded) yield suspect("encoding", "What was signed is plain UTF-8.", text);
   yield suspect(
     "trailingNewline",
@@ -62,14 +62,17 @@ export function* suspectBodies(body: Buffer): Generator<Suspect> {
     );
   }
   for (const lines of [unix, `${unix}\n`]) {
-    yield suspect("lineEndings", "The body's lines end in CRLF, but were signed ending in LF.", lines);
+    yield suspect("lineEndings", "The body's lines end in CRLF or CR, but were signed ending in LF.", lines);
     yield suspect(
       "lineEndings",
       "The body's lines end in LF, but were signed ending in CRLF.",
       lines.replaceAll("\n", "\r\n"),
     );
   }
-  yield suspect("whitespace", "The body has white space around it that was not signed.", text.trim());
+  for (const bare of [text.trim(), `${text.trim()}\n`]) {
+    yield suspect("whitespace", "The body has white space around it that was not signed.", bare);
+  }
+  yield suspect("encoding", "The body's accents were decomposed (Unicode NFD) after signing.", text.normalize("NFC"));
   if (decoded === undefined) {
     yield {
       cause: "encoding",
