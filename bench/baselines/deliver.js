@@ -32,7 +32,8 @@ export async function signAndPost(subscription, id, body) {
 
 /** Serves the publishers. `accept` gets the raw body, and resolves with the status to answer. */
 export async function listen(accept) {
-  const app = Fastify().removeAllContentTypeParsers();
+  const app = Fastify();
+  app.removeAllContentTypeParsers();
   app.addContentTypeParser("*", { parseAs: "buffer" }, (_request, body, done) => done(null, body));
   app.post("/webhook/:namespace/:source", async (request, reply) =>
     reply.code(await accept(request.body)).send({ ok: true }),

@@ -66,6 +66,7 @@ export async function startControlPlane(
   const management = startManagement({
     ...shared,
     kubeConfig,
+    topicSettings,
     resources: {
       list: () => ({
         sources: [...resources.list("WebhookSource")],
@@ -82,7 +83,7 @@ export async function startControlPlane(
     rateLimitPerMinute: flags.managementRateLimit,
     trustedProxies: flags.trustedProxies ?? [],
     jaegerUrl: flags.jaegerUrl,
-    consoleDir: existsSync(CONSOLE_DIR) ? CONSOLE_DIR : undefined,
+    consoleDir: CONSOLE_DIR,
   });
   return (await parts.addListening("--management-port", management)).url;
 }
