@@ -15,8 +15,16 @@ async function crash(replica, random) {
   await replica.restart();
 }
 
-async function crashDispatcher({ installation, random, sessionMs }, fault, whileDown) {
+/** One that has just come back may own nothing yet, and harming it would show nothing. */
+async function pickDispatcher({ installation, random }) {
   const dispatcher = random.pick(installation.dispatchers());
+  await until("a dispatcher to own a partition", () => dispatcher.partitions().length > 0);
+  return dispatcher;
+}
+
+async function crashDispatcher(world, fault, whileDown) {
+  const { random, sessionMs } = world;
+  const dispatcher = await pickDispatcher(world);
   await killDispatcher(dispatcher, fault);
   whileDown?.(dispatcher);
   // Back before its session has ended, or after another has taken over.
@@ -24,8 +32,9 @@ async function crashDispatcher({ installation, random, sessionMs }, fault, while
   await dispatcher.restart();
 }
 
-function freezeDispatcher({ installation, random }, fault, milliseconds) {
-  const dispatcher = random.pick(installation.dispatchers());
+async function freezeDispatcher(world, fault, milliseconds) {
+  const dispatcher = await pickDispatcher(world);
+  fault.at = Date.now();
   const frozen = freeze(dispatcher.process, milliseconds);
   fault.interrupts = dispatcher.partitions();
   return frozen;
@@ -81,8 +90,7 @@ export const FAULTS = {
       freezeDispatcher(world, fault, world.random.between(500, world.sessionMs)),
     "pause a dispatcher past its session": (world, fault) =>
       freezeDispatcher(world, fault, world.sessionMs + world.random.between(500, 3000)),
-    "restart a dispatcher gracefully": ({ installation, random }) =>
-      random.pick(installation.dispatchers()).restart("SIGTERM"),
+    "restart a dispatcher gracefully": async (world) => (await pickDispatcher(world)).restart("SIGTERM"),
   },
   kafka: {
     "kill a broker": onKafka(async ({ kafka, random }) => {

@@ -13,7 +13,7 @@ import { type Task, weightOf } from "./task.ts";
 import { Throttle } from "./throttle.ts";
 
 /** The longest that a delivery, sent or not, holds back the offset before it is parked. */
-const PARK_AFTER_MS = 1000;
+export const PARK_AFTER_MS = 1000;
 const RECHECK_MS = 100;
 const LONGEST_SLEEP_MS = 3_600_000;
 const MAX_ENDINGS_AT_ONCE = 64;
@@ -35,7 +35,7 @@ export class Lane {
   readonly #holding: Holding = { tasks: 0, bytes: 0 };
   #route: SubscriptionRoute | undefined;
   #endings = 0;
-  /** Its latest attempt took long enough to be parked. */
+  /** Its latest attempt, or any during a handover, took long enough to be parked. */
   #slow = false;
   #phase: "open" | "windingDown" | "closed" = "open";
   #advanceQueued = false;
@@ -86,8 +86,12 @@ export class Lane {
     return !this.isBusy && this.#backlog.events === 0;
   }
 
+  get awaitsTarget(): boolean {
+    return this.#throttle.inFlight > 0;
+  }
+
   get awaitsSlowTarget(): boolean {
-    return this.#slow && this.#throttle.inFlight > 0;
+    return this.#slow && this.awaitsTarget;
   }
 
   offer(task: Task): void {
@@ -114,9 +118,14 @@ export class Lane {
     this.advanceSoon();
   }
 
-  /** Before a handover: go on while the target answers promptly, but start nothing that would delay it. */
+  /**
+   * Before a handover: go on while the target answers promptly, but start nothing that would delay it.
+   * After `close`, a target that has still not answered counts as slow.
+   */
   windDown(): void {
+    if (this.#phase === "closed" && this.awaitsTarget) this.#slow = true;
     this.#phase = "windingDown";
+    this.advanceSoon();
   }
 
   /** Starts nothing more, and parks what waits. */
@@ -177,7 +186,7 @@ export class Lane {
     const request = { route, event, body, replay, attempt: task.state.attempts + 1 };
     const result = await this.#throttle.run(route, now, () => this.#context.sender.send(request));
     if (this.#context.signal.aborted) return;
-    this.#slow = result.report.durationMs >= PARK_AFTER_MS;
+    this.#slow = result.report.durationMs >= PARK_AFTER_MS || (this.#slow && this.#phase !== "open");
     const { state, wait } = afterAttempt({
       policy: (this.#route ?? route).retryPolicy,
       result,

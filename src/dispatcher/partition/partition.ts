@@ -2,6 +2,7 @@ import { messageOf } from "../../runtime/errors.ts";
 import { pause } from "../../runtime/retry.ts";
 import { PartitionCache } from "../cache/partition-cache.ts";
 import { Capacity } from "../lanes/capacity.ts";
+import { PARK_AFTER_MS } from "../lanes/lane.ts";
 import { type BacklogSummary, Lanes } from "../lanes/lanes.ts";
 import { taskOf, weightOf } from "../lanes/task.ts";
 import { encodeCheckpoint, type Trail } from "./checkpoint.ts";
@@ -42,6 +43,7 @@ export class Partition {
   readonly #reader: EventReader;
   readonly #offsets = new OffsetTracker();
   readonly #reading = new AbortController();
+  #closing = false;
   #backlogRestored = false;
   #recovered = false;
   #windowRestored = false;
@@ -97,10 +99,18 @@ export class Partition {
     const waitWhile = async (condition: () => boolean): Promise<void> => {
       while (!signal.aborted && Date.now() < deadline && condition()) await pause(DRAIN_POLL_MS, signal);
     };
-    for (const lane of this.#lanes.all()) lane.windDown();
-    await waitWhile(() => this.#lanes.all().some((lane) => lane.awaitsSlowTarget));
+    const awaitsTarget = (): boolean => this.#lanes.all().some((lane) => lane.awaitsTarget);
+    // A target may turn slow on its very last attempt. The other lanes then open again, for another round.
+    do {
+      this.#closing = false;
+      for (const lane of this.#lanes.all()) lane.windDown();
+      await waitWhile(() => this.#lanes.all().some((lane) => lane.awaitsSlowTarget));
+      this.#closing = true;
+      for (const lane of this.#lanes.all()) lane.close();
+      const slowAt = Date.now() + PARK_AFTER_MS;
+      await waitWhile(() => Date.now() < slowAt && awaitsTarget());
+    } while (!signal.aborted && Date.now() < deadline && awaitsTarget());
     this.#reading.abort();
-    for (const lane of this.#lanes.all()) lane.close();
     await waitWhile(() => this.#lanes.all().some((lane) => lane.isBusy));
     if (signal.aborted) return;
     this.#savedAt = 0;
@@ -140,6 +150,7 @@ export class Partition {
     return new EventReader(this.#context, {
       from: this.#inheritance.checkpoint.offset,
       hasRoom: () =>
+        !this.#closing &&
         this.#offsets.bytes < 2 * TIGHT_BYTES &&
         (this.#offsets.count < READ_AHEAD_WHEN_SATURATED || !this.#context.isSaturated()) &&
         this.#canSend(),

@@ -66,3 +66,24 @@ test("a payload is parked once, and an end goes dead letter, tombstone, next of 
     expect(log.records(DEAD_LETTERS)[0].timestamp).toBeLessThan(tombstonedAt);
     expect(tombstonedAt).toBeLessThan(simulation.requests.at(-1).start);
   }));
+
+test("a target that turns slow just as a handover begins does not hold up the other lanes for long", () =>
+  simulate([route(), route({ name: "slow", timeoutMs: 10_000 })], async (simulation) => {
+    simulation.answer = ({ subscription }) => ({ status: 200, ms: subscription === "slow" ? 8000 : 5 });
+    simulation.start();
+    await simulation.run(1000);
+    simulation.publish({ to: ["slow"] });
+    await simulation.run(100);
+    const times = [Date.now()];
+    const ids = [];
+    const publishing = setInterval(() => ids.push(simulation.publish()), 100);
+    expect(await simulation.handOver()).toBeGreaterThan(7000);
+    clearInterval(publishing);
+    simulation.start();
+    await simulation.run(1000);
+
+    expect(simulation.requestsTo("billing").map(({ id }) => id)).toEqual(ids);
+    expect(simulation.requestsTo("slow")).toHaveLength(1);
+    times.push(...simulation.requestsTo("billing").map(({ start }) => start));
+    expect(Math.max(...times.slice(1).map((time, index) => time - times[index]))).toBeLessThan(1200);
+  }));
