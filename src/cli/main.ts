@@ -3,6 +3,7 @@ import { Command, CommanderError } from "commander";
 import { UsageError } from "../runtime/errors.ts";
 import { addClientCommands } from "./client/commands.ts";
 import { addDemoCommand } from "./demo/command.ts";
+import { addSelfTestCommand } from "./self-test/command.ts";
 import { addServerCommands } from "./server/commands.ts";
 
 const USAGE_EXIT_CODE = 2;
@@ -20,6 +21,7 @@ const program = new Command("hooktender")
 addDemoCommand(program);
 addServerCommands(program);
 addClientCommands(program);
+addSelfTestCommand(program);
 
 try {
   await program.parseAsync();
