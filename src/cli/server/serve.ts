@@ -4,6 +4,7 @@ import { ensureKeyFile } from "../../routes/keyring.ts";
 import { messageOf, UsageError } from "../../runtime/errors.ts";
 import { pause } from "../../runtime/retry.ts";
 import { createLogger, type Logger } from "../../telemetry/logger.ts";
+import { stdoutLines } from "../../telemetry/stdout-lines.ts";
 import { stopSignal } from "../stop-signal.ts";
 import type { RoleName, ServerFlags } from "./flags.ts";
 import { type Server, startServer } from "./server.ts";
@@ -19,7 +20,7 @@ export async function serve(roles: RoleName[], given: ServerFlags): Promise<void
   if (isAllInOne && !given.filename && !given.kubeconfig) {
     throw new UsageError("Say where the resources are: -f PATH for manifests, or --kubeconfig FILE for a cluster.");
   }
-  const logger = createLogger(given.logLevel);
+  const logger = createLogger(given.logLevel, stdoutLines());
   // Only the message and the stack: an error's other properties can hold a request, with its credentials.
   process.on("uncaughtException", (error) => {
     logger.fatal({ error: messageOf(error), stack: error?.stack }, "Crashed");
