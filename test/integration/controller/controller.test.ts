@@ -2,6 +2,7 @@ import { setTimeout as delay } from "node:timers/promises";
 import { expect, test } from "vitest";
 import { encodeReport } from "../../../src/log/records/report.ts";
 import { generateKey } from "../../../src/routes/keyring.ts";
+import { until } from "../../testbed/processes.ts";
 import {
   conditionIn,
   editableKeys,
@@ -185,11 +186,15 @@ test("among many resources, a change reads and writes only what it concerns", as
   const { route } = runReplica({ log, keys });
   const { metric } = start();
   await settled();
-  await delay(500);
-  const writes = await metric("writes_total", "route");
   const visited = new Set();
   const withUid = resources.withUid.bind(resources);
   resources.withUid = (uid) => visited.add(uid) && withUid(uid);
+  await until("the start-up work to end", async () => {
+    visited.clear();
+    await delay(1000);
+    return visited.size === 0;
+  });
+  const writes = await metric("writes_total", "route");
   folder.write(secret("keys", { secret: "two\none" }), source("more"), ...rest);
   await expect.poll(() => route("billing").signingSecrets).toEqual(["two", "one"]);
   await expect.poll(() => route("more")).toBeDefined();
