@@ -22,8 +22,13 @@ RUN --mount=type=secret,id=ca --mount=type=secret,id=npmrc \
 FROM ${BUILD_IMAGE} AS sqlite
 WORKDIR /sqlite
 COPY --from=modules /app/node_modules/better-sqlite3/ ./
-RUN npm run build-release -- --nodedir="$(dirname "$(dirname "$(command -v node)")")" --jobs=max \
+# Since Node 24.19, ObjectWrap's header adds a cleanup hook whose removal aborts the process when a statement is
+# collected outside JavaScript. better-sqlite3 12 closes its databases through a hook of its own, so it is built without.
+RUN prefix="$(dirname "$(dirname "$(command -v node)")")" \
+ && sed -Ei '/^ *(Add|Remove)CleanupHook\(\);$/d' "$prefix/include/node/node_object_wrap.h" \
+ && npm run build-release -- --nodedir="$prefix" --jobs=max \
  && strip -o /better_sqlite3.node build/Release/better_sqlite3.node \
+ && ! grep -q RemoveEnvironmentCleanupHook /better_sqlite3.node \
  && rm -rf build
 
 FROM modules AS build

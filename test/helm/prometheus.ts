@@ -5,31 +5,41 @@ import { scratchFolder } from "../testbed/processes.ts";
 
 const ADDRESS = "127.0.0.1:9090";
 
-/** Prometheus in the cluster's network, configured from a ServiceMonitor as the Prometheus Operator would. */
-export async function startPrometheus(cluster, { serviceMonitor, prometheusRule }) {
-  const { namespaceSelector, selector, endpoints } = serviceMonitor.spec;
-  const keep = (label, regex) => ({ action: "keep", source_labels: [`__meta_kubernetes_${label}`], regex });
-  const copy = (label, target_label) => ({ source_labels: [`__meta_kubernetes_${label}`], target_label });
-  const scrape_configs = endpoints.map(({ port, honorLabels, relabelings }, index) => ({
+/** Debian's Prometheus has no Kubernetes discovery, so a ServiceMonitor's targets are listed here, with its labels. */
+async function scrapeConfigs(cluster, { namespaceSelector, selector, endpoints }) {
+  const [namespace] = namespaceSelector.matchNames;
+  const list = async (kind, ...flags) =>
+    JSON.parse(await cluster.kubectl(["get", kind, "-n", namespace, "--output=json", ...flags])).items;
+  // A Service's slices carry its labels.
+  const labels = Object.entries(selector.matchLabels).map((pair) => pair.join("="));
+  const [slices, pods] = await Promise.all([list("endpointslices", `--selector=${labels}`), list("pods")]);
+  const targetsOf = (slice, portName) =>
+    slice.endpoints.map(({ addresses, targetRef }) => {
+      const { metadata } = pods.find((pod) => pod.metadata.name === targetRef.name);
+      const discovered = Object.entries(metadata.labels).map(([key, value]) => [
+        `__meta_kubernetes_pod_label_${key.replace(/\W/g, "_")}`,
+        value,
+      ]);
+      return {
+        targets: [`${addresses[0]}:${slice.ports.find(({ name }) => name === portName).port}`],
+        labels: { namespace, pod: metadata.name, ...Object.fromEntries(discovered) },
+      };
+    });
+  return endpoints.map(({ port, honorLabels, relabelings }, index) => ({
     job_name: `serviceMonitor/${index}`,
     honor_labels: honorLabels,
-    kubernetes_sd_configs: [
-      { role: "endpoints", kubeconfig_file: cluster.kubeconfig, namespaces: { names: namespaceSelector.matchNames } },
-    ],
-    relabel_configs: [
-      ...Object.entries(selector.matchLabels).map(([key, value]) =>
-        keep(`service_label_${key.replace(/\W/g, "_")}`, value),
-      ),
-      keep("endpoint_port_name", port),
-      copy("namespace", "namespace"),
-      copy("pod_name", "pod"),
-      ...relabelings.map(({ sourceLabels, targetLabel, ...rest }) => ({
-        ...rest,
-        source_labels: sourceLabels,
-        target_label: targetLabel,
-      })),
-    ],
+    static_configs: slices.flatMap((slice) => targetsOf(slice, port)),
+    relabel_configs: relabelings.map(({ sourceLabels, targetLabel, ...rest }) => ({
+      ...rest,
+      source_labels: sourceLabels,
+      target_label: targetLabel,
+    })),
   }));
+}
+
+/** Prometheus in the cluster's network, configured as the Prometheus Operator would from these two. */
+export async function startPrometheus(cluster, { serviceMonitor, prometheusRule }) {
+  const scrape_configs = await scrapeConfigs(cluster, serviceMonitor.spec);
   const folder = scratchFolder("prometheus");
   const global = { scrape_interval: "3s", evaluation_interval: "3s" };
   writeFileSync(join(folder, "rules.yaml"), stringify(prometheusRule.spec));

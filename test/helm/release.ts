@@ -60,8 +60,8 @@ export function releaseIn(cluster) {
     async describe() {
       const asked = [
         "get pods,hooktender --all-namespaces --output=wide",
-        "get events --all-namespaces --field-selector=type=Warning",
-        "logs -n hooktender --selector=app.kubernetes.io/instance=hooktender --prefix --tail=15 --ignore-errors",
+        "get events --all-namespaces --field-selector=type=Warning,reason!=Unhealthy",
+        "logs -n hooktender --selector=app.kubernetes.io/instance=hooktender --prefix --tail=8 --ignore-errors",
       ];
       return (await Promise.all(asked.map((words) => kubectl(words).catch(String)))).join("\n");
     },

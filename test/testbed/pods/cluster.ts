@@ -1,4 +1,4 @@
-import { chmodSync, existsSync, mkdirSync, readdirSync, readFileSync, rmdirSync, symlinkSync } from "node:fs";
+import { chmodSync, existsSync, mkdirSync, readdirSync, readFileSync, rmdirSync, rmSync, symlinkSync } from "node:fs";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { run, scratchFolder, startProcess, tool, until } from "../processes.ts";
@@ -44,6 +44,8 @@ export async function startCluster() {
   async function stop() {
     await node.stop();
     await until("the pods' cgroups to empty", () => ownCgroups.every(removeCgroup));
+    // Gigabytes of unpacked images, so not left to an exit handler.
+    rmSync(folder, { recursive: true, force: true, maxRetries: 3 });
   }
 
   try {
