@@ -1,35 +1,23 @@
-# BUILD_IMAGE needs Node 24 with its headers, npm, python3, make and g++.
-# RUNTIME_IMAGE needs only the same major version of Node and a C library at least as new: no shell is used.
-ARG BUILD_IMAGE=docker.io/library/node:24-bookworm
+# BUILD_IMAGE needs Node 24, npm and a shell. RUNTIME_IMAGE needs only Node 24.
+ARG BUILD_IMAGE=docker.io/library/node:24-bookworm-slim
 ARG RUNTIME_IMAGE=docker.io/library/node:24-bookworm-slim
 
 FROM ${BUILD_IMAGE} AS modules
-ARG NPM_REGISTRY=https://registry.npmjs.org/
+ARG NPM_REGISTRY
 WORKDIR /app
 COPY package.json package-lock.json .npmrc ./
 # Both secrets are optional: a CA to trust, and a login to the registry.
+# Nothing is compiled: on Node 24 the program loads better-sqlite3-13, which ships its binaries.
 RUN --mount=type=secret,id=ca --mount=type=secret,id=npmrc \
     if [ -f /run/secrets/ca ]; then export NODE_EXTRA_CA_CERTS=/run/secrets/ca; fi \
- && install="npm ci --ignore-scripts --no-audit --no-fund --registry=${NPM_REGISTRY} --userconfig=/run/secrets/npmrc" \
+ && install="npm ci --ignore-scripts --no-audit --no-fund ${NPM_REGISTRY:+--registry=$NPM_REGISTRY} --userconfig=/run/secrets/npmrc" \
  && $install --omit=dev \
- && mv node_modules/better-sqlite3/deps node_modules/better-sqlite3/src /tmp/ \
+ && rm -r node_modules/better-sqlite3 node_modules/better-sqlite3-13/deps node_modules/better-sqlite3-13/src \
+ && find node_modules/better-sqlite3-13/prebuilds -type f ! -name 'linux*' -delete \
  && find node_modules -type f \( -name '*.d.ts' -o -name '*.d.[cm]ts' -o -name '*.map' \) -delete \
  && mv node_modules /runtime-modules \
  && $install \
  && rm -rf /root/.npm /tmp/*
-
-# A stage of its own, so that the two minutes of compiling are spent again only when this one package changes.
-FROM ${BUILD_IMAGE} AS sqlite
-WORKDIR /sqlite
-COPY --from=modules /app/node_modules/better-sqlite3/ ./
-# Since Node 24.19, ObjectWrap's header adds a cleanup hook whose removal aborts the process when a statement is
-# collected outside JavaScript. better-sqlite3 12 closes its databases through a hook of its own, so it is built without.
-RUN prefix="$(dirname "$(dirname "$(command -v node)")")" \
- && sed -Ei '/^ *(Add|Remove)CleanupHook\(\);$/d' "$prefix/include/node/node_object_wrap.h" \
- && npm run build-release -- --nodedir="$prefix" --jobs=max \
- && strip -o /better_sqlite3.node build/Release/better_sqlite3.node \
- && ! grep -q RemoveEnvironmentCleanupHook /better_sqlite3.node \
- && rm -rf build
 
 FROM modules AS build
 COPY . .
@@ -38,7 +26,6 @@ RUN npm run build && rm -f dist/.tsbuildinfo
 FROM ${RUNTIME_IMAGE}
 WORKDIR /app
 COPY --from=modules /runtime-modules/ node_modules/
-COPY --from=sqlite /better_sqlite3.node node_modules/better-sqlite3/build/Release/
 COPY --from=build /app/package.json ./
 COPY --from=build /app/bin/ bin/
 COPY --from=build /app/dist/ dist/

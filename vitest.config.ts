@@ -13,6 +13,7 @@ const suite = (name: string, timeout: number, fileParallelism = false) => ({
 
 export default defineConfig({
   test: {
+    globalSetup: "test/testbed/scratch-root.ts",
     projects: [
       suite("unit", 60_000, true),
       suite("integration", 120_000),

@@ -29,7 +29,7 @@ export async function tool(name) {
 
 /** Removed when the process exits. */
 export function scratchFolder(label) {
-  const folder = mkdtempSync(join(tmpdir(), `hooktender-${label}-`));
+  const folder = mkdtempSync(join(process.env.TESTBED_SCRATCH ?? tmpdir(), `hooktender-${label}-`));
   folders.add(folder);
   return folder;
 }
