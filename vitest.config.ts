@@ -13,11 +13,13 @@ const suite = (name: string, timeout: number, fileParallelism = false) => ({
 
 export default defineConfig({
   test: {
+    // Most tests wait more than they compute, so even two cores can run this many files at once.
+    maxWorkers: 3,
     globalSetup: "test/testbed/scratch-root.ts",
     projects: [
       suite("unit", 60_000, true),
-      suite("integration", 120_000),
-      { test: { ...suite("kafka", 240_000).test, globalSetup: "test/kafka/setup.ts" } },
+      suite("integration", 120_000, true),
+      { test: { ...suite("kafka", 240_000, true).test, globalSetup: "test/kafka/setup.ts" } },
       suite("cluster", 300_000),
       suite("browser", 120_000),
       suite("faults", 3_600_000),
