@@ -8,7 +8,7 @@ import { setStage } from "./harness/stage.js";
 import { apply } from "./scenarios/apply.js";
 import { delay, fanout, single, slow } from "./scenarios/comparison.js";
 import { history } from "./scenarios/history.js";
-import { backlog, isolation, queries } from "./scenarios/isolation.js";
+import { backlog, isolation } from "./scenarios/isolation.js";
 import { many, soak, tenfold, tracing } from "./scenarios/scaling.js";
 
 const SCENARIOS = {
@@ -22,7 +22,6 @@ const SCENARIOS = {
   apply,
   isolation,
   history,
-  queries,
   backlog,
   soak,
 };

@@ -3,7 +3,7 @@ import { signedSubscription } from "../../test/support/manifests.ts";
 import { until } from "../../test/testbed/processes.ts";
 import { startHooktender } from "../harness/contenders.js";
 import { Load } from "../harness/load.js";
-import { interleave, latency, sized, throughput, warmUp } from "../harness/measure.js";
+import { interleave, latency, sized } from "../harness/measure.js";
 import { quiet, residentMiB } from "../harness/usage.js";
 
 const flags = { partitions: 1 };
@@ -64,12 +64,17 @@ export async function backlog(stage, report) {
   report.atMost("memory with 10x the backlog / before", mib[2] / mib[0], 1.25);
   report.atMost("MiB with the whole backlog", mib[2], 300);
   report.table("Draining it: events/s", { hooktender: { perSecond: [load.events / seconds] } }, "perSecond");
+  await deliverWhileSearching(stage, report, contender);
 }
 
-export async function queries(stage, report) {
-  const contender = await startHooktender(stage, { flags });
-  await warmUp(stage, contender);
-  await throughput(stage, contender, { events: sized(Number(process.env.ENTRIES ?? 1_000_000), 100) });
+/** On the log that the backlog has just filled. */
+async function deliverWhileSearching(stage, report, contender) {
+  await contender.roles.controller.until(
+    "the log catch up",
+    async () => !(await contender.api("/logs?limit=1")).partial,
+    600_000,
+  );
+  await quiet(contender.processes);
   const [{ eventId, traceId }] = (await contender.api("/logs?limit=1")).items;
   const paths = [
     "subscription=measured-0",
@@ -82,11 +87,11 @@ export async function queries(stage, report) {
     const answers = [];
     const ask = () => answers.push(contender.api(`/logs?${paths[answers.length % paths.length]}`));
     const asking = perSecond > 0 ? setInterval(ask, 1000 / perSecond) : undefined;
-    const result = await latency(stage, contender).finally(() => clearInterval(asking));
+    const result = await latency(stage, contender, sized(600, 30)).finally(() => clearInterval(asking));
     await Promise.all(answers);
     return result;
   };
-  await measure({ perSecond: 50 });
+  await measure({ perSecond: 20 });
   const results = await interleave(
     [
       { name: "no queries", perSecond: 0 },
