@@ -1,4 +1,4 @@
-import { mkdirSync, rmSync } from "node:fs";
+import { existsSync, mkdirSync, readFileSync, rmSync } from "node:fs";
 import { dirname } from "node:path";
 import type { Database, Statement } from "better-sqlite3";
 import { TOMBSTONE_RETENTION_MS } from "../../log/topics.ts";
@@ -9,6 +9,9 @@ import { ParkedStore } from "./parked-store.ts";
 
 /** Raise it with any change to a table. A cache of another layout is discarded, not migrated. */
 const LAYOUT = 1;
+const BOOT_ID_FILE = "/proc/sys/kernel/random/boot_id";
+/** Where the system does not name its boots, no two processes share one. */
+const THIS_BOOT = existsSync(BOOT_ID_FILE) ? readFileSync(BOOT_ID_FILE, "utf8") : String(Math.random());
 
 /** How far the cache is a whole copy of Kafka. */
 export interface CachePosition {
@@ -19,6 +22,9 @@ export interface CachePosition {
   attemptsOffset: number;
   savedAt: number;
 }
+
+/** With `unflushedIn`, the file is whole only as long as that boot of the machine lasts. */
+type SavedPosition = CachePosition & { unflushedIn?: string };
 
 export interface CacheDemands {
   lineage: string;
@@ -36,6 +42,7 @@ export class PartitionCache {
   readonly inTransaction: (work: () => void) => void;
   readonly #database: Database;
   readonly #savePosition: Statement<[string]>;
+  #saved: CachePosition | undefined;
 
   constructor(path: string, demands: CacheDemands) {
     mkdirSync(dirname(path), { recursive: true, mode: 0o700 });
@@ -47,9 +54,11 @@ export class PartitionCache {
       database.exec(`
         PRAGMA page_size = 16384; PRAGMA auto_vacuum = INCREMENTAL; PRAGMA locking_mode = EXCLUSIVE;
         PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL; PRAGMA cache_size = -8192;
-        PRAGMA journal_size_limit = 33554432; PRAGMA user_version = ${LAYOUT};
+        PRAGMA journal_size_limit = 8388608; PRAGMA user_version = ${LAYOUT};
         CREATE TABLE IF NOT EXISTS position (id INTEGER PRIMARY KEY, value TEXT);
-        DELETE FROM position`);
+        DELETE FROM position; PRAGMA wal_checkpoint`);
+      // From here on, waiting for the disk or copying a long journal would stall every lane.
+      database.exec("PRAGMA synchronous = OFF; PRAGMA wal_autocheckpoint = 64");
       this.#savePosition = database.prepare("INSERT OR REPLACE INTO position VALUES (1, ?)");
       this.inTransaction = database.transaction((work: () => void) => work());
       this.parked = new ParkedStore(database);
@@ -63,7 +72,8 @@ export class PartitionCache {
 
   /** Until this is called, the next run discards the cache. */
   save(position: CachePosition): void {
-    this.#savePosition.run(JSON.stringify(position));
+    this.#saved = position;
+    this.#savePosition.run(JSON.stringify({ ...position, unflushedIn: THIS_BOOT } satisfies SavedPosition));
   }
 
   /** Forgets old keys, and gives some of a drained backlog's space back to the disk. */
@@ -72,8 +82,20 @@ export class PartitionCache {
     this.#database.exec("PRAGMA incremental_vacuum(512)");
   }
 
+  /** Flushes it, so that it can be kept on another machine too. */
   close(): void {
-    this.#database.close();
+    try {
+      if (!this.#saved) return;
+      this.#database.exec("PRAGMA synchronous = NORMAL");
+      // A checkpoint flushes the file only when it has something to copy.
+      this.save({ ...this.#saved, savedAt: this.#saved.savedAt - 1 });
+      this.#database.exec("PRAGMA wal_checkpoint");
+      this.#savePosition.run(JSON.stringify(this.#saved));
+    } catch {
+      // It stays marked as unflushed.
+    } finally {
+      this.#database.close();
+    }
   }
 }
 
@@ -83,18 +105,19 @@ export function discardCache(path: string): void {
 
 function usablePosition(path: string, { lineage, pendingEnd, now }: CacheDemands): CachePosition | undefined {
   const position = savedPosition(path);
+  if (position?.unflushedIn !== undefined && position.unflushedIn !== THIS_BOOT) return undefined;
   // Half the retention of tombstones, to allow for clocks: past it, the end of a delivery could have been missed.
   const isRecent = position !== undefined && Math.abs(now - position.savedAt) < TOMBSTONE_RETENTION_MS / 2;
   return isRecent && position.lineage === lineage && position.pendingOffset <= pendingEnd ? position : undefined;
 }
 
-function savedPosition(path: string): CachePosition | undefined {
+function savedPosition(path: string): SavedPosition | undefined {
   let database: Database | undefined;
   try {
     database = openDatabase(path);
     if (database.pragma("user_version", { simple: true }) !== LAYOUT) return undefined;
     const saved = database.prepare<[], string>("SELECT value FROM position").pluck().get();
-    return saved === undefined ? undefined : (JSON.parse(saved) as CachePosition);
+    return saved === undefined ? undefined : (JSON.parse(saved) as SavedPosition);
   } catch {
     return undefined;
   } finally {
