@@ -1,8 +1,8 @@
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { afterEach, describe, expect, test } from "vitest";
-import { PROGRAM, runLocally, startHooktender } from "../../support/hooktender.ts";
-import { basics, signedSubscription, toYaml } from "../../support/manifests.ts";
+import { ADMIN_KEY, PROGRAM, runLocally, startHooktender } from "../../support/hooktender.ts";
+import { basics, signedSubscription, source, toYaml } from "../../support/manifests.ts";
 import { startTarget } from "../../support/target.ts";
 import { scratchFolder, startProcess } from "../../testbed/processes.ts";
 
@@ -38,6 +38,30 @@ describe("hooktender run -f", () => {
     await expect.poll(problem).toMatch(/billing\.yaml:\d+.*retryPolcy.*retryPolicy/);
     await hooktender.publish("{}");
     await expect.poll(() => target.requests.map(({ url }) => url)).toEqual(["/new"]);
+  });
+
+  test("using up one rate limit leaves the other, other sources and the probes alone", async () => {
+    const sources = ["first", "second"].map((name) => source(name, { auth: { type: "none" }, rateLimitPerMinute: 3 }));
+    const filename = join(scratchFolder("limits"), "sources.yaml");
+    writeFileSync(filename, toYaml(sources));
+    const hooktender = await keep(startHooktender("run", { filename, managementRateLimit: 3 }));
+    await hooktender.ready();
+    const statusOf = async (url) => (await fetch(url, { headers: { authorization: `Bearer ${ADMIN_KEY}` } })).status;
+    const fourTimes = async (call) => [await call(), await call(), await call(), await call()];
+    const publishTo = (name) => async () => (await hooktender.publish("{}", { to: `shop/${name}` })).status;
+
+    expect(await fourTimes(publishTo("first"))).toEqual([202, 202, 202, 429]);
+    expect(await fourTimes(() => statusOf(`${hooktender.managementUrl}/info`))).toEqual([200, 200, 200, 429]);
+    expect(await fourTimes(publishTo("second"))).toEqual([202, 202, 202, 429]);
+    const { opsUrl, managementUrl } = hooktender;
+    const probes = [
+      `${opsUrl}/healthz`,
+      `${opsUrl}/readyz`,
+      `${opsUrl}/metrics`,
+      `${managementUrl}/health`,
+      `${managementUrl}/ready`,
+    ];
+    expect(await Promise.all(probes.map(statusOf))).toEqual(Array(5).fill(200));
   });
 });
 
