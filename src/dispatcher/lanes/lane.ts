@@ -96,11 +96,12 @@ export class Lane {
 
   offer(task: Task): void {
     const key = task.orderingKey;
+    // Even one that is parked at once, so that it goes behind any of its key that are in memory.
+    this.#queue.add(task);
     if (task.state.verdict) this.#outcomes.park(task, undefined);
-    else if (key === undefined) this.#queue.add(task);
-    else if (this.#context.inheritsKeys(this.subscriptionUid)) this.#outcomes.park(task, { reason: "Recovering" });
-    else if (this.#backlog.holdsKey(key)) this.#outcomes.park(task, { reason: "OrderingKey" });
-    else this.#queue.add(task);
+    else if (key !== undefined && this.#context.inheritsKeys(this.subscriptionUid)) {
+      this.#outcomes.park(task, { reason: "Recovering" });
+    } else if (key !== undefined && this.#backlog.holdsKey(key)) this.#outcomes.park(task, { reason: "OrderingKey" });
     this.advanceSoon();
   }
 

@@ -83,6 +83,25 @@ describe("taking over", () => {
     );
   });
 
+  test("a key that is in use keeps its order while long-finished deliveries of that key pass through the rebuild", () =>
+    simulate([route({ ordering: "key", suspended: true })], async (simulation) => {
+      const publish = () => simulation.publish({ orderingKey: "a" });
+      const ids = Array.from({ length: 60 }, publish);
+      await restart(simulation);
+      simulation.routes.set(route({ ordering: "key" }));
+      await simulation.run(5000);
+      simulation.log.readDelays = { [topics.pending]: 150 };
+      simulation.answer = () => ({ status: 200, ms: 400 });
+      simulation.crash({ wipe: true });
+      simulation.start();
+      for (let count = 0; count < 20; count++) {
+        ids.push(publish());
+        await simulation.run(50);
+      }
+      await simulation.run(20_000);
+      expect(idsOf(simulation)).toEqual(ids);
+    }));
+
   test("a cache that was away longer than tombstones are kept is discarded", () =>
     simulate([route({ suspended: true })], async (simulation) => {
       simulation.publish();

@@ -33,6 +33,7 @@ const handover = fc.record({ step: fc.constantFrom("handOver", "handOverAndWipe"
 const scenario = (...disturbances) =>
   fc.record({
     subscriptions: fc.tuple(subscription, subscription, subscription),
+    backlogReadMs: fc.constantFrom(2, 300),
     answers: fc.array(answer, { minLength: 3, maxLength: 30 }),
     steps: fc.array(fc.oneof(publish, publish, wait, wait, ...disturbances), {
       minLength: 8,
@@ -41,10 +42,11 @@ const scenario = (...disturbances) =>
     }),
   });
 
-async function play({ subscriptions, answers, steps }, check) {
+async function play({ subscriptions, backlogReadMs, answers, steps }, check) {
   const routes = subscriptions.map((fields, index) => route({ name: NAMES[index], ...fields }));
   await simulate(routes, async (simulation) => {
     const { log } = simulation;
+    log.readDelays = { [topics.pending]: backlogReadMs };
     const published = [];
     simulation.answer = () => answers[simulation.requests.length % answers.length];
     simulation.start();
