@@ -4,7 +4,7 @@
  * - `partitions`: subscription name to partition. `ordered`: the names of those with `ordering: key`.
  * - `publications`: `{ id, digest, subscriptions, orderingKey, startedAt, endedAt }`, one for each event, in the order
  *   that each key's events were published. `id` is absent if it was never acknowledged.
- * - `requests`: `{ subscription, id, digest, receivedAt, answeredAt, accepted }`.
+ * - `requests`: `{ subscription, id, digest, sentAt, receivedAt, answeredAt, accepted }`. `sentAt` is in whole seconds.
  * - `deadLetters`: `{ subscription, id, digest, at }`.
  * - `faults`: `{ kind, at, until, interrupts, disturbsPublishing }`. `interrupts` lists the partitions whose owner was stopped
  *   without a handover.
@@ -135,6 +135,8 @@ function riskOf({ at, until, interrupts = [], disturbsPublishing }, { partitions
     const lastSent = lastSentAt.get(partitions[subscription]);
     if (lastSent === undefined) return false;
     const from = (lastSent || at) - UNRECORDED_MS - TRANSIT_MS;
-    return accepted.some(({ receivedAt, answeredAt }) => answeredAt >= from && receivedAt <= at + TRANSIT_MS);
+    // A dead sender's requests can sit for seconds in the queue of a busy target's listening socket.
+    const wasSent = ({ sentAt, receivedAt }) => sentAt <= at || receivedAt <= at + TRANSIT_MS;
+    return accepted.some((request) => request.answeredAt >= from && wasSent(request));
   };
 }

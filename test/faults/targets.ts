@@ -27,7 +27,8 @@ export async function startTargets(seed) {
     server.requests.length = 0;
     const subscription = url.slice(1);
     const digest = digestOf(headers["content-type"], body);
-    const request = { subscription, id: headers["webhook-id"], digest, receivedAt: at, accepted: false };
+    const sentAt = 1000 * Number(headers["webhook-timestamp"]);
+    const request = { subscription, id: headers["webhook-id"], digest, sentAt, receivedAt: at, accepted: false };
     targets.requests.push(request);
     const status = await BEHAVIOURS[subscription.split("-")[0]]({ random, body, down: targets.flakyAreDown });
     request.answeredAt = Date.now();
