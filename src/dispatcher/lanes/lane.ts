@@ -51,7 +51,8 @@ export class Lane {
       context,
       queue: this.#queue,
       backlog: this.#backlog,
-      maxBacklogBytes: () => this.#route?.maxBacklogBytes ?? Number.POSITIVE_INFINITY,
+      // While the backlog is being read, it includes deliveries whose tombstones are yet to come.
+      maxBacklogBytes: () => (context.isRecovered() && this.#route?.maxBacklogBytes) || Number.POSITIVE_INFINITY,
       onParked: () => this.advanceSoon(),
     });
     this.#throttle = new Throttle({

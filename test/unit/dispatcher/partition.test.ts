@@ -102,6 +102,26 @@ describe("taking over", () => {
       expect(idsOf(simulation)).toEqual(ids);
     }));
 
+  test("long-finished deliveries that pass through the rebuild do not count against maxBacklog", () => {
+    const limited = { maxBacklogBytes: 650_000 };
+    return simulate([route({ ...limited, suspended: true })], async (simulation) => {
+      for (let count = 0; count < 60; count++) simulation.publish({ body: "x".repeat(10_000) });
+      await restart(simulation);
+      simulation.routes.set(route(limited));
+      await simulation.run(5000);
+      simulation.log.readDelays = { [topics.pending]: 150 };
+      simulation.routes.set(route({ ...limited, suspended: true }));
+      simulation.crash({ wipe: true });
+      simulation.start();
+      for (let count = 0; count < 20; count++) {
+        simulation.publish({ body: "x".repeat(10_000) });
+        await simulation.run(50);
+      }
+      await simulation.run(5000);
+      expect(simulation.backlog()).toMatchObject([{ events: 20 }]);
+    });
+  });
+
   test("a cache that was away longer than tombstones are kept is discarded", () =>
     simulate([route({ suspended: true })], async (simulation) => {
       simulation.publish();
