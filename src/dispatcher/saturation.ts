@@ -1,7 +1,7 @@
 import { performance } from "node:perf_hooks";
 
-const SAMPLE_MS = 25;
-const SATURATED = 0.8;
+const SAMPLE_MS = 200;
+const SATURATED = 0.7;
 
 /** Returns a cheap check of whether the event loop has lately had no time to spare. */
 export function watchSaturation(): () => boolean {

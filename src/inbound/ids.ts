@@ -1,8 +1,9 @@
-import { createHash, randomUUID } from "node:crypto";
+import { createHash } from "node:crypto";
 import type { SourceRoute } from "../routes/route.ts";
+import { randomHex } from "../runtime/random-hex.ts";
 
 export function randomId(prefix: "evt" | "req" | "msg"): string {
-  return `${prefix}_${randomUUID().replaceAll("-", "")}`;
+  return `${prefix}_${randomHex(16)}`;
 }
 
 /** Every replica derives the same id from a key, and so does a source that was deleted and made again. */

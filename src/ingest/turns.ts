@@ -11,3 +11,13 @@ export class Turns {
     if (this.#last.get(owner) === turn) this.#last.delete(owner);
   }
 }
+
+let roundEnds: Promise<void> | undefined;
+
+/** Resolves for all its callers at once, when this round of the event loop has read every socket. */
+export function endOfRound(): Promise<void> {
+  roundEnds ??= nextLoop().then(() => {
+    roundEnds = undefined;
+  });
+  return roundEnds;
+}

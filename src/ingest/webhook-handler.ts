@@ -13,6 +13,7 @@ import { send, type WebhookRequest } from "./http-server.ts";
 import { configUnavailable, type Exchange, type Intake, type SourceState } from "./intake.ts";
 import type { IngestLimits } from "./limits.ts";
 import { type IngestMetrics, increment } from "./metrics.ts";
+import { endOfRound } from "./turns.ts";
 
 const ROUTE_TEMPLATE = "/webhook/{namespace}/{source}";
 const NO_PAYLOAD = new Payload(Buffer.alloc(0));
@@ -107,6 +108,8 @@ export class WebhookHandler {
     if (typeof sent === "string") return intake.refuseBody(exchange, sent);
     connections.hold(socket);
     try {
+      // Requests that go through each step together find its code in the processor's cache.
+      await endOfRound();
       return await intake.accept(exchange, sent);
     } finally {
       connections.letGo(socket);

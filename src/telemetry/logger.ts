@@ -8,9 +8,18 @@ export function createLogger(level: string, destination?: DestinationStream): Lo
     {
       level,
       base: null,
-      timestamp: pino.stdTimeFunctions.isoTime,
+      timestamp: timeField,
       formatters: { level: (label) => ({ level: label }) },
     },
     destination,
   );
+}
+
+let latest = { time: 0, field: "" };
+
+/** Formatted once for all the lines of a millisecond. */
+function timeField(): string {
+  const time = Date.now();
+  if (time !== latest.time) latest = { time, field: `,"time":"${new Date(time).toISOString()}"` };
+  return latest.field;
 }

@@ -1,4 +1,3 @@
-import { randomFillSync } from "node:crypto";
 import {
   type Attributes,
   createTraceState,
@@ -10,6 +9,7 @@ import {
   trace,
 } from "@opentelemetry/api";
 import type { TraceHeaders } from "../log/records/event.ts";
+import { randomHex } from "../runtime/random-hex.ts";
 import type { Logger } from "./logger.ts";
 
 const KINDS = {
@@ -129,17 +129,8 @@ function contextOf({ traceparent, tracestate }: TraceHeaders): SpanContext {
   };
 }
 
-const ID_BYTES = 24;
-const entropy = Buffer.alloc(ID_BYTES * 256);
-let entropyUsed = entropy.length;
-
 /** Marked as sampled, or a receiver that follows its parent's decision would record nothing. */
 function newTrace(): TraceHeaders {
-  if (entropyUsed === entropy.length) {
-    randomFillSync(entropy);
-    entropyUsed = 0;
-  }
-  const ids = entropy.toString("hex", entropyUsed, entropyUsed + ID_BYTES);
-  entropyUsed += ID_BYTES;
+  const ids = randomHex(24);
   return { traceparent: `00-${ids.slice(0, 32)}-${ids.slice(32)}-01` };
 }

@@ -1,3 +1,4 @@
+import { Line } from "./line.ts";
 import type { Task } from "./task.ts";
 
 /**
@@ -6,8 +7,8 @@ import type { Task } from "./task.ts";
  */
 export class FastQueue {
   /** In offset order, running or not. */
-  readonly #all = new Set<Task>();
-  readonly #startable = new Set<Task>();
+  readonly #all = new Line<Task>();
+  readonly #startable = new Line<Task>();
   readonly #byKey = new Map<string, Task[]>();
 
   get size(): number {
@@ -19,16 +20,16 @@ export class FastQueue {
   }
 
   oldest(): Task | undefined {
-    return this.#all.values().next().value;
+    return this.#all.first;
   }
 
-  /** Safe to use while tasks are removed. */
-  tasks(): Iterable<Task> {
-    return this.#all;
+  /** Those read up to that time. One that has left by the time it is reached is passed over. */
+  *readBy(time: number): Iterable<Task> {
+    for (const task of this.#all.leading(({ readAt }) => readAt <= time)) if (task.queuePlace) yield task;
   }
 
   add(task: Task): void {
-    this.#all.add(task);
+    task.queuePlace = this.#all.join(task);
     if (task.orderingKey !== undefined) {
       const ahead = this.#byKey.get(task.orderingKey);
       if (ahead) {
@@ -37,22 +38,22 @@ export class FastQueue {
       }
       this.#byKey.set(task.orderingKey, [task]);
     }
-    this.#startable.add(task);
+    task.startPlace = this.#startable.join(task);
   }
 
   /** The task stays in the queue, holding its key, until `finish` or `evict`. */
   start(): Task | undefined {
-    const task = this.#startable.values().next().value;
-    if (task) this.#startable.delete(task);
+    const task = this.#startable.first;
+    this.#startable.leave(task?.startPlace);
     return task;
   }
 
   finish(task: Task): void {
-    this.#all.delete(task);
+    this.#remove(task);
     if (task.orderingKey === undefined) return;
     const sameKey = this.#byKey.get(task.orderingKey) ?? [];
     sameKey.shift();
-    if (sameKey[0]) this.#startable.add(sameKey[0]);
+    if (sameKey[0]) sameKey[0].startPlace = this.#startable.join(sameKey[0]);
     else this.#byKey.delete(task.orderingKey);
   }
 
@@ -63,10 +64,13 @@ export class FastQueue {
       evicted = this.#byKey.get(task.orderingKey) ?? evicted;
       this.#byKey.delete(task.orderingKey);
     }
-    for (const each of evicted) {
-      this.#all.delete(each);
-      this.#startable.delete(each);
-    }
+    for (const each of evicted) this.#remove(each);
     return evicted;
+  }
+
+  #remove(task: Task): void {
+    this.#all.leave(task.queuePlace);
+    this.#startable.leave(task.startPlace);
+    task.queuePlace = undefined;
   }
 }

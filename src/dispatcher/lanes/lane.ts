@@ -17,6 +17,7 @@ export const PARK_AFTER_MS = 1000;
 const RECHECK_MS = 100;
 const LONGEST_SLEEP_MS = 3_600_000;
 const MAX_ENDINGS_AT_ONCE = 64;
+const SHORT_BACKLOG = 2000;
 /** These tend to pass within moments, so they are waited out in memory. */
 const BRIEF_WAITS: ReadonlySet<WaitReason> = new Set(["Concurrency", "RateLimit"]);
 
@@ -141,10 +142,11 @@ export class Lane {
     this.#throttle.dispose();
   }
 
+  /** After this round of the event loop: reading all answers and then sending all requests is cheaper than alternating. */
   advanceSoon(): void {
     if (this.#advanceQueued) return;
     this.#advanceQueued = true;
-    queueMicrotask(() => {
+    setImmediate(() => {
       this.#advanceQueued = false;
       try {
         if (!this.#context.signal.aborted) this.#advance(Date.now());
@@ -159,10 +161,15 @@ export class Lane {
     const servesBacklog = canSend && this.#phase !== "closed" && this.#context.isRecovered();
     if (servesBacklog) this.#endOverdue(now);
     const wait = canSend ? this.#startAttempts(now, servesBacklog) : undefined;
-    const behindBacklog = wait !== undefined && servesBacklog && this.#queue.startable > 0 && this.#backlog.hasDue(now);
+    const behindBacklog = wait !== undefined && servesBacklog && this.#queue.startable > 0 && this.#hasLongBacklog(now);
     const mustWait = wait !== undefined && (behindBacklog || !BRIEF_WAITS.has(wait.reason));
     this.#parkLingering(now, wait, mustWait || this.#context.isMemoryTight());
     this.#wakeAt(now, canSend ? this.#nextDeadline(wait, servesBacklog) : now + RECHECK_MS);
+  }
+
+  /** A short one is waited out in memory. Parking all that comes behind it would keep a busy lane on the slow path. */
+  #hasLongBacklog(now: number): boolean {
+    return (this.#slow || this.#backlog.events > SHORT_BACKLOG) && this.#backlog.hasDue(now);
   }
 
   /** Returns what stands in the way of starting more. */
@@ -239,9 +246,8 @@ export class Lane {
   }
 
   #parkLingering(now: number, wait: Wait | undefined, allWaiting: boolean): void {
-    for (const task of this.#queue.tasks()) {
+    for (const task of this.#queue.readBy(allWaiting ? Number.POSITIVE_INFINITY : now - PARK_AFTER_MS)) {
       const lingers = now - task.readAt >= PARK_AFTER_MS;
-      if (!lingers && !allWaiting) return;
       if (lingers && task.running) this.#slow = true;
       if (lingers || !task.running) this.#outcomes.park(task, wait ?? { reason: "Recovering" });
     }

@@ -1,4 +1,5 @@
 import type { Delivery, RetryState } from "../../log/records/pending.ts";
+import type { Place } from "./line.ts";
 
 /** A delivery while it is in memory. */
 export interface Task extends Delivery {
@@ -12,6 +13,9 @@ export interface Task extends Delivery {
   wasUpdated: boolean;
   /** Lets the committed offset pass it. Absent once that has been done. */
   release?: () => void;
+  /** The fast queue's own, among all its tasks and among those that can start. */
+  queuePlace?: Place<Task>;
+  startPlace?: Place<Task>;
 }
 
 export function taskOf(delivery: Delivery, now: number, release?: () => void): Task {
@@ -30,6 +34,8 @@ export function taskOf(delivery: Delivery, now: number, release?: () => void): T
     storedState: undefined,
     wasUpdated: false,
     release,
+    queuePlace: undefined,
+    startPlace: undefined,
   };
 }
 

@@ -7,6 +7,9 @@ import { decodeOurs, reportFailure } from "./trouble.ts";
 
 const LONG_POLL_MS = 1000;
 const READ_BYTES = 512 * 1024;
+/** A fetch costs both ends as much as many records, so one that brought this many is followed by a pause. */
+const BUSY_FETCH_RECORDS = 16;
+const GATHER_MS = 20;
 const FULL_POLL_MS = 2;
 const NEWER_FORMAT_LOG_MS = 30_000;
 
@@ -48,6 +51,7 @@ export class EventReader {
       const result = await persist(() => this.#read(signal), signal, reportFailure(this.#context, "readEvents"));
       this.#end = result.endOffset;
       const records = result.records.reverse();
+      const isBusy = records.length >= BUSY_FETCH_RECORDS;
       while (records.length > 0) {
         while (!hasRoom() && !signal.aborted) await pause(FULL_POLL_MS, signal);
         signal.throwIfAborted();
@@ -58,6 +62,7 @@ export class EventReader {
         if (newer) await this.#awaitUpgrade(newer, signal);
       }
       this.#position = result.nextOffset;
+      if (isBusy && this.lag === 0) await pause(GATHER_MS, signal);
     }
   }
 

@@ -1,15 +1,15 @@
+import { Line } from "../lanes/line.ts";
 import type { Trail } from "./checkpoint.ts";
 
 interface Hold {
   offset: number;
   trail: Trail;
-  bytes: number;
 }
 
 /** Knows the first events offset that still has a delivery which is neither finished nor parked in Kafka. */
 export class OffsetTracker {
   /** In offset order, since that is how they are added. */
-  readonly #holds = new Set<Hold>();
+  readonly #holds = new Line<Hold>();
   #bytes = 0;
 
   get count(): number {
@@ -20,17 +20,16 @@ export class OffsetTracker {
     return this.#bytes;
   }
 
-  first(): { offset: number; trail: Trail } | undefined {
-    return this.#holds.values().next().value;
+  first(): Hold | undefined {
+    return this.#holds.first;
   }
 
   /** Returns the function that releases the hold. */
   hold(offset: number, trail: Trail, bytes: number): () => void {
-    const hold = { offset, trail, bytes };
-    this.#holds.add(hold);
+    const place = this.#holds.join({ offset, trail });
     this.#bytes += bytes;
     return () => {
-      if (this.#holds.delete(hold)) this.#bytes -= bytes;
+      if (this.#holds.leave(place)) this.#bytes -= bytes;
     };
   }
 }
