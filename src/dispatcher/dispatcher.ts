@@ -16,7 +16,6 @@ import { startInternalApi } from "./internal-api/internal-api.ts";
 import { type DispatcherGauges, DispatcherMetrics } from "./metrics.ts";
 import { Ownership } from "./partition/ownership.ts";
 import type { DeliveryObserver } from "./partition/partition-context.ts";
-import { watchSaturation } from "./saturation.ts";
 
 export interface DispatcherOptions {
   log: Log;
@@ -54,7 +53,8 @@ export async function startDispatcher(options: DispatcherOptions): Promise<Role>
   const describe = (): { address: string; partitions: number[] } => ({ address, partitions: [...owned.keys()] });
   const reporter = startReporter({ log, topics, routes, role: "dispatcher", logger, describe });
   const observers = [metrics, health, options.alerter];
-  const shared = { log, topics, routes, sender, createBreaker, metrics, observers, isSaturated: watchSaturation() };
+  const idleMs = (): number => performance.nodeTiming.idleTime;
+  const shared = { log, topics, routes, sender, createBreaker, metrics, observers, idleMs };
 
   function take(partition: number, membership: Membership): void {
     const cachePath = join(dataDir, `lanes-${partition}.db`);

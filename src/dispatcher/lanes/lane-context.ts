@@ -27,6 +27,7 @@ export interface LaneContext {
   /** Whether an earlier owner may have parked deliveries with ordering keys for this subscription. */
   inheritsKeys(subscriptionUid: string): boolean;
   isMemoryTight(): boolean;
+  isShortOfCpu(now: number): boolean;
   onBreakerChange(subscriptionUid: string, state: BreakerState): void;
   /** The partition cannot go on, and must start again from Kafka. */
   fail(error: unknown): void;

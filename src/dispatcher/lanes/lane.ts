@@ -12,8 +12,10 @@ import { afterAttempt, expiresAt } from "./retry-policy.ts";
 import { type Task, weightOf } from "./task.ts";
 import { Throttle } from "./throttle.ts";
 
-/** The longest that a delivery, sent or not, holds back the offset before it is parked. */
+/** How long a delivery, sent or not, holds back the offset before it is parked. */
 export const PARK_AFTER_MS = 1000;
+/** When it is the CPU that deliveries wait for, parking them would only add to its work. */
+const PARK_AFTER_MS_SHORT_OF_CPU = 5000;
 const RECHECK_MS = 100;
 const LONGEST_SLEEP_MS = 3_600_000;
 const MAX_ENDINGS_AT_ONCE = 64;
@@ -164,7 +166,7 @@ export class Lane {
     const behindBacklog = wait !== undefined && servesBacklog && this.#queue.startable > 0 && this.#hasLongBacklog(now);
     const mustWait = wait !== undefined && (behindBacklog || !BRIEF_WAITS.has(wait.reason));
     this.#parkLingering(now, wait, mustWait || this.#context.isMemoryTight());
-    this.#wakeAt(now, canSend ? this.#nextDeadline(wait, servesBacklog) : now + RECHECK_MS);
+    this.#wakeAt(now, canSend ? this.#nextDeadline(now, wait, servesBacklog) : now + RECHECK_MS);
   }
 
   /** A short one is waited out in memory. Parking all that comes behind it would keep a busy lane on the slow path. */
@@ -246,23 +248,28 @@ export class Lane {
   }
 
   #parkLingering(now: number, wait: Wait | undefined, allWaiting: boolean): void {
-    for (const task of this.#queue.readBy(allWaiting ? Number.POSITIVE_INFINITY : now - PARK_AFTER_MS)) {
-      const lingers = now - task.readAt >= PARK_AFTER_MS;
+    const lingeringSince = now - this.#patienceMs(now);
+    for (const task of this.#queue.readBy(allWaiting ? Number.POSITIVE_INFINITY : lingeringSince)) {
+      const lingers = task.readAt <= lingeringSince;
       if (lingers && task.running) this.#slow = true;
       if (lingers || !task.running) this.#outcomes.park(task, wait ?? { reason: "Recovering" });
     }
   }
 
+  #patienceMs(now: number): number {
+    return this.#context.isShortOfCpu(now) ? PARK_AFTER_MS_SHORT_OF_CPU : PARK_AFTER_MS;
+  }
+
   /** When something must be done even if nothing else happens. An attempt's end and the breaker call in themselves. */
-  #nextDeadline(wait: Wait | undefined, servesBacklog: boolean): number {
-    let deadline = (this.#queue.oldest()?.readAt ?? Number.POSITIVE_INFINITY) + PARK_AFTER_MS;
+  #nextDeadline(now: number, wait: Wait | undefined, servesBacklog: boolean): number {
+    let deadline = (this.#queue.oldest()?.readAt ?? Number.POSITIVE_INFINITY) + this.#patienceMs(now);
     if (wait?.reason === "RateLimit") deadline = Math.min(deadline, wait.until ?? 0);
     if (!servesBacklog || this.#backlog.events === 0) return deadline;
     if (!wait) deadline = Math.min(deadline, this.#backlog.nextDueAt);
     if (!this.#mayEndMore()) return deadline;
     const { endingsResumeAt } = this.#outcomes;
     const expiry = this.#route ? expiresAt(this.#route, this.#backlog.oldestAcceptedAt) : Number.POSITIVE_INFINITY;
-    const retriesEndings = this.#backlog.mayHoldVerdicts || (!this.#route && endingsResumeAt > Date.now());
+    const retriesEndings = this.#backlog.mayHoldVerdicts || (!this.#route && endingsResumeAt > now);
     return Math.min(deadline, Math.max(endingsResumeAt, retriesEndings ? 0 : expiry));
   }
 

@@ -26,8 +26,8 @@ export interface PartitionContext {
   observers: DeliveryObserver[];
   metrics: DispatcherMetrics;
   logger: Logger;
-  /** Whether the process has no CPU to spare. */
-  isSaturated(): boolean;
+  /** How long the event loop has idled since the process started. */
+  idleMs(): number;
   /** Aborted when the spell ends, for whatever reason. */
   signal: AbortSignal;
   /** Ends the spell, so that the next starts afresh from Kafka. */

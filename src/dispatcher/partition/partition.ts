@@ -13,6 +13,7 @@ import { Journal } from "./journal.ts";
 import { OffsetTracker } from "./offset-tracker.ts";
 import type { PartitionContext } from "./partition-context.ts";
 import { PendingWriter } from "./pending-writer.ts";
+import { ReadAhead } from "./read-ahead.ts";
 import {
   findHandled,
   findInheritance,
@@ -29,8 +30,6 @@ const SAVE_INTERVAL_MS = 60_000;
 const DRAIN_POLL_MS = 10;
 /** Past this, lanes park what waits at once; at twice this, reading stops. Each delivery counts 2 KiB and its body. */
 const TIGHT_BYTES = 12 * 1024 * 1024;
-/** With no CPU to spare, reading further ahead than this would only push prompt deliveries onto the dearer slow path. */
-const READ_AHEAD_WHEN_SATURATED = 1000;
 
 /** One spell of owning a partition: from reading what the last owner left to handing it over or losing it. */
 export class Partition {
@@ -41,6 +40,7 @@ export class Partition {
   readonly #pending: PendingWriter;
   readonly #lanes: Lanes;
   readonly #reader: EventReader;
+  readonly #readAhead: ReadAhead;
   readonly #offsets = new OffsetTracker();
   readonly #reading = new AbortController();
   #closing = false;
@@ -69,6 +69,7 @@ export class Partition {
     this.#inheritance = inheritance;
     this.#journal = new Journal(context, inheritance.attemptsEnd);
     this.#pending = new PendingWriter(context, cache, inheritance.pendingEnd);
+    this.#readAhead = new ReadAhead(context.idleMs);
     this.#lanes = this.#createLanes();
     this.#reader = this.#createReader();
     const unsubscribe = context.routes.onChange((changes) => this.#guard(() => this.#lanes.reroute(changes)));
@@ -137,6 +138,7 @@ export class Partition {
         !this.#recovered &&
         (this.#cache.handled.withParkedKeys.has(uid) || ordered.some((prefix) => uid.startsWith(prefix))),
       isMemoryTight: () => this.#offsets.bytes > TIGHT_BYTES,
+      isShortOfCpu: (now) => this.#readAhead.isShortOfCpu(now),
       onBreakerChange: (uid, state) => {
         for (const observer of observers) observer.breakerChanged?.(uid, state);
       },
@@ -152,7 +154,7 @@ export class Partition {
       hasRoom: () =>
         !this.#closing &&
         this.#offsets.bytes < 2 * TIGHT_BYTES &&
-        (this.#offsets.count < READ_AHEAD_WHEN_SATURATED || !this.#context.isSaturated()) &&
+        this.#readAhead.allowsMoreThan(this.#offsets.count) &&
         this.#canSend(),
       inBatch: (work) => {
         trail = this.#trail();
@@ -164,6 +166,7 @@ export class Partition {
         for (const delivery of intake.deliveriesOf(record, offset, now)) {
           const task = taskOf(delivery, now);
           task.release = this.#offsets.hold(offset, trail, weightOf(task));
+          this.#readAhead.count(this.#offsets.count);
           this.#lanes.offer(task);
         }
       },

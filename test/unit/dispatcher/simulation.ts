@@ -80,7 +80,7 @@ class Simulation {
       observers: [this.metrics],
       metrics: this.metrics,
       logger: createLogger("error", { write: (line) => this.errors.push(JSON.parse(line)) }),
-      isSaturated: () => false,
+      idleMs: () => Date.now(),
     });
     this.#ownership = ownership;
   }
