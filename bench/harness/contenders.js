@@ -7,7 +7,7 @@ import { freePort, scratchFolder, startProcess } from "../../test/testbed/proces
 
 let started = 0;
 
-/** A contender is `{ name, url, subscriptions, processes, stop }`. `processes` are those whose CPU is counted. */
+/** A contender is `{ name, url, subscriptions, processes, stop }`. `processes` take events and deliver them. */
 export async function startBaseline(name, stage, { concurrency = 64, subscriptions = 1 } = {}) {
   const port = await freePort();
   const { target, kafka, redisPort } = stage;
@@ -86,6 +86,7 @@ export async function startHooktender(stage, options = {}) {
     subscriptions,
     processes: [roles.ingest, roles.dispatcher],
     roles,
+    topicPrefix: common.topicPrefix,
     api,
     stop: () => stopAll(Object.values(roles), process.env.PROFILE ? "SIGTERM" : "SIGKILL"),
   });

@@ -12,16 +12,26 @@ export function percentile(values, fraction) {
 
 export const median = (values) => percentile(values, 0.5);
 
-/** Deliveries a second, and the contender's CPU for each. */
+/** Deliveries a second, and the CPU for each: the contender's own, and by process with the stores' too. */
 export async function throughput(stage, contender, settings) {
   const load = new Load(contender, stage.target, settings);
-  const before = cpuSeconds(contender.processes);
+  const [taker, deliverer] = contender.processes;
+  const parts = Object.entries({ taker, deliverer, ...stage.stores }).filter(([, child]) => child);
+  const before = parts.map(([, child]) => cpuSeconds([child]));
   await load.flood();
   const seconds = await load.arrival();
   await quiet(contender.processes);
-  const cpu = cpuSeconds(contender.processes) - before;
   const deliveries = settings.events * contender.subscriptions;
-  return { perSecond: deliveries / seconds, cpuMicroseconds: (cpu * 1e6) / deliveries, cpuSeconds: cpu };
+  const each = Object.fromEntries(
+    parts.map(([part, child], index) => [part, ((cpuSeconds([child]) - before[index]) * 1e6) / deliveries]),
+  );
+  const cpuMicroseconds = each.taker + (each.deliverer ?? 0);
+  return {
+    ...each,
+    perSecond: deliveries / seconds,
+    cpuMicroseconds,
+    cpuSeconds: (cpuMicroseconds * deliveries) / 1e6,
+  };
 }
 
 /** Milliseconds at 100 events/s: from publish to arrival, and from publish to its answer. */
@@ -41,7 +51,7 @@ export async function latency(stage, contender, events = sized(1000, 30)) {
 /** Enough traffic for the JIT compilers to have done their work. */
 export async function warmUp(stage, ...contenders) {
   for (const contender of contenders) {
-    await throughput(stage, contender, { events: Math.ceil(sized(15_000, 100) / contender.subscriptions) });
+    await throughput(stage, contender, { events: Math.ceil(sized(30_000, 100) / contender.subscriptions) });
   }
 }
 

@@ -29,6 +29,7 @@ export async function setStage() {
     kafka,
     redisPort,
     target,
+    stores: { kafka: { pid: kafka.nodes[0].pid() }, redis },
     keep: (part) => kept[kept.push(part) - 1],
     clear,
     stop: () => Promise.all([clear(), kafka.stop(), redis.stop(), target.stop()]),

@@ -1,4 +1,5 @@
-import { readFileSync } from "node:fs";
+import { readdirSync, readFileSync, statSync } from "node:fs";
+import { join } from "node:path";
 import { setTimeout as delay } from "node:timers/promises";
 
 const TICKS_PER_SECOND = 100;
@@ -13,6 +14,14 @@ export function cpuSeconds(processes) {
 
 export function residentMiB({ pid }) {
   return Number(/VmRSS:\s+(\d+)/.exec(readFileSync(`/proc/${pid}/status`, "utf8"))[1]) / 1024;
+}
+
+/** The size of the broker's log segments for the topics whose names start so. */
+export function storedBytes(kafka, prefix) {
+  const { dataFolder } = kafka.nodes[0];
+  return readdirSync(dataFolder, { recursive: true })
+    .filter((path) => path.startsWith(prefix) && path.endsWith(".log"))
+    .reduce((sum, path) => sum + statSync(join(dataFolder, path)).size, 0);
 }
 
 /** Waits until work that trails the last delivery is done, so that it is charged to its owner and slows no other. */

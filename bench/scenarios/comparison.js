@@ -1,6 +1,7 @@
 // Hooktender beside what a team would build instead.
 import { startBaseline, startHooktender } from "../harness/contenders.js";
 import { interleave, latency, sized, throughput, warmUp } from "../harness/measure.js";
+import { storedBytes } from "../harness/usage.js";
 
 async function race(stage, baselines, options, load) {
   const contenders = await Promise.all([
@@ -9,7 +10,20 @@ async function race(stage, baselines, options, load) {
   ]);
   await warmUp(stage, ...contenders);
   stage.target.delayMs = options.delayMs ?? 0;
-  return interleave(contenders, (contender) => throughput(stage, contender, load));
+  return interleave(contenders, async (contender) => {
+    const stored = () => (contender.topicPrefix ? storedBytes(stage.kafka, `${contender.topicPrefix}.`) : 0);
+    const before = stored();
+    const figures = await throughput(stage, contender, load);
+    return { ...figures, kafkaBytes: (stored() - before) / (load.events * contender.subscriptions) };
+  });
+}
+
+/** What the sizing guide is calculated from. */
+function reportCosts(report, { hooktender: { taker, deliverer, kafka, kafkaBytes }, queue }) {
+  const parts = { ingest: taker, dispatcher: deliverer, Kafka: kafka, "(queue's Redis)": queue.redis };
+  const results = Object.fromEntries(Object.entries(parts).map(([name, values]) => [name, { values }]));
+  report.table("The same: µs of CPU per delivery, by process", results, "values");
+  report.table("The same: bytes stored in Kafka per delivery", { hooktender: { kafkaBytes } }, "kafkaBytes");
 }
 
 export async function single(stage, report) {
@@ -23,12 +37,14 @@ export async function single(stage, report) {
     "cpuMicroseconds",
   );
   report.atMost("CPU / relay's", cpu.hooktender / cpu.relay, 2);
+  reportCosts(report, results);
 }
 
 export async function fanout(stage, report) {
   const results = await race(stage, ["queue"], { subscriptions: 10 }, { events: sized(3000, 30) });
   const rate = report.table("Each event to 10 subscriptions: deliveries/s", results, "perSecond", { charted: true });
   report.atLeast("fan-out rate / queue's", rate.hooktender / rate.queue, 2);
+  reportCosts(report, results);
 }
 
 export async function slow(stage, report) {

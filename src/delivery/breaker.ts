@@ -96,12 +96,6 @@ class TargetBreaker implements Breaker {
     }
   }
 
-  reset(): void {
-    this.#dropCircuit();
-    this.#failuresInARow = 0;
-    this.#enter("closed");
-  }
-
   dispose(): void {
     this.#disposed = true;
     this.#dropCircuit();
@@ -138,9 +132,15 @@ class TargetBreaker implements Breaker {
     circuit.on("open", () => this.#enter("open"));
     circuit.on("halfOpen", () => this.#enter("halfOpen"));
     // Opossum keeps its window on closing, so that one more failure would open it again.
-    circuit.on("close", () => this.reset());
+    circuit.on("close", () => this.#close());
     this.#clock.on("rotate", this.#dropIfIdle).wind();
     return circuit;
+  }
+
+  #close(): void {
+    this.#dropCircuit();
+    this.#failuresInARow = 0;
+    this.#enter("closed");
   }
 
   readonly #dropIfIdle = (): void => {

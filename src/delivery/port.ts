@@ -37,8 +37,6 @@ export interface Breaker {
   admits(): boolean;
   /** Runs an attempt that `admits` allowed, and counts its outcome. */
   run(attempt: () => Promise<AttemptResult>): Promise<AttemptResult>;
-  /** Closes the breaker and forgets past failures. */
-  reset(): void;
   dispose(): void;
 }
 

@@ -88,6 +88,7 @@ function createNode({ id, ports, folder, proxy }, shared, java) {
     address: `127.0.0.1:${advertised.CLIENT}`,
     proxy,
     configFile,
+    dataFolder: properties["log.dirs"],
     pid: () => server.pid,
     running: () => server?.running() ?? false,
     output: () => server.output(),

@@ -1,5 +1,6 @@
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
+import { setFlagsFromString } from "node:v8";
 import { ensureKeyFile } from "../../routes/keyring.ts";
 import { messageOf, UsageError } from "../../runtime/errors.ts";
 import { pause } from "../../runtime/retry.ts";
@@ -20,6 +21,7 @@ export async function serve(roles: RoleName[], given: ServerFlags): Promise<void
   if (isAllInOne && !given.filename && !given.kubeconfig) {
     throw new UsageError("Say where the resources are: -f PATH for manifests, or --kubeconfig FILE for a cluster.");
   }
+  limitHeapGrowth(roles);
   const logger = createLogger(given.logLevel, stdoutLines());
   // Only the message and the stack: an error's other properties can hold a request, with its credentials.
   process.on("uncaughtException", (error) => {
@@ -35,6 +37,14 @@ export async function serve(roles: RoleName[], given: ServerFlags): Promise<void
   logger.info("Stopping");
   await server.stop();
   logger.info("Stopped");
+}
+
+/**
+ * On a large machine V8 lets the heap reach four times what is in use before it collects, and an idle process keeps
+ * all of that. The controller can afford to collect more often than the roles that handle events.
+ */
+function limitHeapGrowth(roles: RoleName[]): void {
+  setFlagsFromString(`--heap-growing-percent=${roles.every((role) => role === "controller") ? 30 : 100}`);
 }
 
 function keyIn(path: string): string {

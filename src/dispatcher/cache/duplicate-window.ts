@@ -5,7 +5,7 @@ import type { ReplayOrder } from "../../log/records/event.ts";
 export const DUPLICATE_WINDOW_MS = 86_400_000;
 /** About 700 MB on disk. Past it the oldest keys go early, and a repeat of one of them is delivered. */
 const MAX_KEYS = 10_000_000;
-const PRUNED_AT_ONCE = 20_000;
+const PRUNED_AT_ONCE = 5000;
 
 export interface Sighting {
   subscriptionUid: string;

@@ -76,10 +76,10 @@ export class PartitionCache {
     this.#savePosition.run(JSON.stringify({ ...position, unflushedIn: THIS_BOOT } satisfies SavedPosition));
   }
 
-  /** Forgets old keys, and gives some of a drained backlog's space back to the disk. */
+  /** Forgets old keys, and gives some of a drained backlog's space back to the disk. In small steps, since all lanes wait. */
   tidy(now: number): void {
     this.duplicates.prune(now);
-    this.#database.exec("PRAGMA incremental_vacuum(512)");
+    this.#database.exec("PRAGMA incremental_vacuum(32)");
   }
 
   /** Flushes it, so that it can be kept on another machine too. */

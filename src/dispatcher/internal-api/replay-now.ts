@@ -7,7 +7,7 @@ import { describeFailure, isSuccess, type Sender } from "../../delivery/port.ts"
 import { type Log, RecordTooLargeError } from "../../log/port.ts";
 import { type AttemptReport, encodeAttempts, entryUpdate } from "../../log/records/attempts.ts";
 import { type EventRecord, encodeEvent } from "../../log/records/event.ts";
-import { encodeReplayOutcome } from "../../log/records/replay-outcome.ts";
+import { encodeReplayOutcome, replayOutcome } from "../../log/records/replay-outcome.ts";
 import type { Topics } from "../../log/topics.ts";
 import { type PreparedReplay, prepareReplay, type ReplayProblem, replayProblem } from "../../replay/rules.ts";
 import { freshTrace } from "../../replay/trace.ts";
@@ -106,14 +106,9 @@ async function recordOutcome(
 ): Promise<boolean> {
   const { route, partition, attempt, replay } = sent;
   const delivered = isSuccess(attempt);
-  const outcome = encodeReplayOutcome({
-    replayUid: replay.uid,
-    subscriptionUid: route.uid,
-    origin: replay.origin,
-    delivered,
-    settled: delivered && replay.settles,
-    problem: delivered ? undefined : describeFailure(attempt),
-  });
+  const outcome = encodeReplayOutcome(
+    replayOutcome(replay, route.uid, { delivered, problem: describeFailure(attempt) }),
+  );
   const update = entryUpdate(
     { ...sent, recipient: route },
     { state: delivered ? "delivered" : "failed", attemptCount: 1, statusCode: attempt.statusCode, attempt },

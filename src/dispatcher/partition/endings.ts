@@ -1,6 +1,6 @@
 import { encodeDeadLetter } from "../../log/records/dead-letter.ts";
 import type { Delivery } from "../../log/records/pending.ts";
-import { encodeReplayOutcome } from "../../log/records/replay-outcome.ts";
+import { encodeReplayOutcome, replayOutcome } from "../../log/records/replay-outcome.ts";
 import { messageOf } from "../../runtime/errors.ts";
 import { startSpan } from "../../telemetry/tracing.ts";
 import type { PartitionContext } from "./partition-context.ts";
@@ -27,16 +27,9 @@ async function writeReplayOutcome(
   { recipient, state }: Delivery,
   replay: NonNullable<Delivery["replay"]>,
 ): Promise<void> {
-  const delivered = state.verdict === "Delivered";
-  const outcome = encodeReplayOutcome({
-    replayUid: replay.uid,
-    subscriptionUid: recipient.uid,
-    origin: replay.origin,
-    delivered,
-    settled: delivered && replay.settles,
-    problem: delivered ? undefined : (state.lastError ?? state.verdict),
-  });
-  await log.append(topics.replays, 0, outcome);
+  const { verdict, lastError = verdict } = state;
+  const outcome = replayOutcome(replay, recipient.uid, { delivered: verdict === "Delivered", problem: lastError });
+  await log.append(topics.replays, 0, encodeReplayOutcome(outcome));
 }
 
 async function writeDeadLetter(

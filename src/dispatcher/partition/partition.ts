@@ -24,7 +24,7 @@ import {
 } from "./recovery.ts";
 
 const COMMIT_INTERVAL_MS = 500;
-const TIDY_INTERVAL_MS = 5000;
+const DROP_LANES_INTERVAL_MS = 5000;
 /** An idle cache is saved too, since only a recent one is kept. */
 const SAVE_INTERVAL_MS = 60_000;
 const DRAIN_POLL_MS = 10;
@@ -205,11 +205,11 @@ export class Partition {
 
   async #keepHouse(): Promise<void> {
     const { signal } = this.#context;
-    for (let tidiedAt = Date.now(); !signal.aborted; await pause(COMMIT_INTERVAL_MS, signal)) {
+    for (let droppedAt = Date.now(); !signal.aborted; await pause(COMMIT_INTERVAL_MS, signal)) {
       this.#checkRecovered();
-      if (Date.now() - tidiedAt >= TIDY_INTERVAL_MS) {
-        tidiedAt = Date.now();
-        this.#cache.tidy(tidiedAt);
+      this.#cache.tidy(Date.now());
+      if (Date.now() - droppedAt >= DROP_LANES_INTERVAL_MS) {
+        droppedAt = Date.now();
         this.#lanes.dropUnused();
       }
       await this.#commit();

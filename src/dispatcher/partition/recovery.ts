@@ -62,10 +62,16 @@ export async function findHandled(context: PartitionContext, cache: PartitionCac
   });
 }
 
+/** Saves its progress, so that a long rebuild goes on where it was after a restart or a lost session. */
 export function restoreBacklog(context: PartitionContext, cache: PartitionCache, found: Inheritance): Promise<void> {
+  const { lineage, pendingFrom } = found.checkpoint;
+  // A kept cache is no fresher than it was until it has read every tombstone since.
+  const { pendingOffset = 0, attemptsOffset = 0, savedAt = Date.now() } = cache.resumesAt ?? {};
   // A deposed owner's late write is in no cache, yet counts as handled, so all that `findHandled` read is read again.
-  const from = Math.min(cache.resumesAt?.pendingOffset ?? 0, found.checkpoint.pendingFrom);
-  return readPending(context, cache, from, found.pendingEnd, (changes) => cache.parked.apply(changes));
+  return readPending(context, cache, Math.min(pendingOffset, pendingFrom), found.pendingEnd, (changes, reached) => {
+    cache.parked.apply(changes);
+    cache.save({ lineage, pendingOffset: reached, attemptsOffset, savedAt });
+  });
 }
 
 export async function restoreLastKeys(
@@ -122,12 +128,13 @@ function readPending(
   cache: PartitionCache,
   from: number,
   to: number,
-  use: (changes: PendingChange[]) => void,
+  use: (changes: PendingChange[], reached: number) => void,
 ): Promise<void> {
   const topic = context.topics.pending;
-  return readInto(context, cache, { topic, from, to }, (records) =>
-    use(records.flatMap((record) => decodeOurs(context, topic, record, decodePending) ?? [])),
-  );
+  return readInto(context, cache, { topic, from, to }, (records, reached) => {
+    const changes = records.flatMap((record) => decodeOurs(context, topic, record, decodePending) ?? []);
+    use(changes, reached);
+  });
 }
 
 function readAttempts(
@@ -149,7 +156,7 @@ async function readInto(
   context: PartitionContext,
   cache: PartitionCache,
   { topic, from, to }: { topic: string; from: number; to: number },
-  use: (records: StoredRecord[]) => void,
+  use: (records: StoredRecord[], reached: number) => void,
 ): Promise<void> {
   const { log, partition, signal } = context;
   for (let offset = from; offset < to; ) {
@@ -157,7 +164,8 @@ async function readInto(
       readRetained(log, topic, partition, offset, { waitMs: 100, signal });
     const { records, nextOffset } = await persist(read, signal, reportFailure(context, "recover"));
     signal.throwIfAborted();
-    cache.inTransaction(() => use(records.filter((record) => record.offset < to)));
-    offset = nextOffset;
+    offset = Math.min(nextOffset, to);
+    const wanted = records.filter((record) => record.offset < to);
+    cache.inTransaction(() => use(wanted, offset));
   }
 }

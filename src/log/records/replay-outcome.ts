@@ -1,5 +1,5 @@
 import type { LogRecord } from "../port.ts";
-import type { EventPosition } from "./event.ts";
+import type { EventPosition, ReplayOrder } from "./event.ts";
 import { decodeVersioned, encodeVersioned } from "./format.ts";
 
 /** How one replayed delivery ended. After a crash it can be stored twice, so count by `replayUid` and `origin`. */
@@ -12,6 +12,15 @@ export interface ReplayOutcome {
   settled: boolean;
   /** Why it was not delivered. */
   problem?: string;
+}
+
+export function replayOutcome(
+  { uid: replayUid, origin, settles }: ReplayOrder,
+  subscriptionUid: string,
+  { delivered, problem }: Pick<ReplayOutcome, "delivered" | "problem">,
+): ReplayOutcome {
+  const outcome = { replayUid, subscriptionUid, origin, delivered };
+  return delivered ? { ...outcome, settled: settles } : { ...outcome, settled: false, problem };
 }
 
 export function encodeReplayOutcome(outcome: ReplayOutcome): LogRecord {

@@ -78,15 +78,14 @@ test("other 4xx and redirects do not count, and an idle breaker holds no timer",
   expect([changes, vi.getTimerCount()]).toEqual([[], 0]);
 });
 
-test("reset closes it for good, and dispose removes its series", async () => {
+test("dispose stops its timers and removes its series", async () => {
   const { registry, breaker, changes, answer } = setUp();
   await answer(500, 500, 500, 500);
   const labels = 'namespace="shop",subscription="billing"';
   expect(await registry.metrics()).toContain(`hooktender_breaker_state{${labels}} 2`);
   expect(await registry.metrics()).toContain(`hooktender_breaker_calls_total{${labels},result="failure"} 4`);
-  breaker.reset();
-  vi.advanceTimersByTime(60_000);
-  expect(changes).toEqual(["open", "closed"]);
   breaker.dispose();
+  vi.advanceTimersByTime(60_000);
+  expect(changes).toEqual(["open"]);
   expect(await registry.metrics()).not.toContain("billing");
 });

@@ -145,6 +145,20 @@ describe("taking over", () => {
       expect(simulation.requests).toHaveLength(200);
     }));
 
+  test("a rebuild that is cut short again and again goes on from where it was", () =>
+    simulate([route({ suspended: true })], async (simulation) => {
+      const ids = Array.from({ length: 200 }, () => simulation.publish());
+      await restart(simulation);
+      await restart(simulation);
+      simulation.crash({ wipe: true });
+      simulation.log.readDelays = { [topics.pending]: 200 };
+      simulation.routes.set(route());
+      await restart(simulation);
+      expect(simulation.requests).toEqual([]);
+      for (let spell = 0; spell < 5; spell++) await restart(simulation);
+      expect(idsOf(simulation)).toEqual(ids);
+    }));
+
   test("a damaged cache, or a data directory that cannot be written for a while, loses nothing", () =>
     simulate([route({ suspended: true })], async (simulation) => {
       const id = simulation.publish();

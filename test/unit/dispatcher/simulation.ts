@@ -28,6 +28,7 @@ export function route(overrides = {}) {
 /** Runs `story` against the real partition code, with a virtual clock, log and target. */
 export async function simulate(routes, story) {
   vi.useFakeTimers({ now: new Date("2030-01-01T00:00:00Z") });
+  makeImmediatesInstant();
   const simulation = new Simulation(routes);
   try {
     await story(simulation);
@@ -35,6 +36,19 @@ export async function simulate(routes, story) {
     simulation.crash({ wipe: true });
     vi.useRealTimers();
   }
+}
+
+/** The fake clock charges a millisecond for an immediate that a timer sets, which would blur every retry time. */
+function makeImmediatesInstant() {
+  const fake = globalThis.setImmediate;
+  const { clock } = fake;
+  globalThis.setImmediate = (...given) => {
+    const { duringTick } = clock;
+    clock.duringTick = false;
+    const immediate = fake(...given);
+    clock.duringTick = duringTick;
+    return immediate;
+  };
 }
 
 class Simulation {
@@ -45,6 +59,8 @@ class Simulation {
   answer = () => ({ status: 200 });
   errors = [];
   lease = true;
+  /** The virtual CPU is idle all the time, unless a test stops this clock. */
+  idleMs = () => Date.now();
   #cacheFolder = scratchFolder("simulation");
   #published = 0;
   #ownership;
@@ -80,7 +96,7 @@ class Simulation {
       observers: [this.metrics],
       metrics: this.metrics,
       logger: createLogger("error", { write: (line) => this.errors.push(JSON.parse(line)) }),
-      idleMs: () => Date.now(),
+      idleMs: () => this.idleMs(),
     });
     this.#ownership = ownership;
   }
