@@ -18,15 +18,11 @@ export interface ManifestFile {
   problem?: string;
 }
 
-/** Reads a file, or the YAML and JSON files in and below a folder. Never throws. */
-export function readManifests(path: string): Manifests {
-  return mergeManifests(listManifestFiles(path).map(readManifestFile));
-}
-
 export function formatProblem({ file, line, path, message }: ManifestProblem): string {
   return `${file}${line ? `:${line}` : ""}: ${path?.length ? `${fieldName(path)}: ` : ""}${message}`;
 }
 
+/** A file, or the YAML and JSON files in and below a folder. Never throws. */
 export function listManifestFiles(root: string): ManifestFile[] {
   const files: ManifestFile[] = [];
   const folders = new Set<string>();

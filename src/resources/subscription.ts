@@ -215,4 +215,3 @@ export const subscriptionStatus = z.object({
     .optional()
     .describe("The last value of the hooktender.dev/retry-now annotation acted on."),
 });
-export type SubscriptionStatus = z.output<typeof subscriptionStatus>;

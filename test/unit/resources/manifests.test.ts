@@ -4,7 +4,8 @@ import fc from "fast-check";
 import { expect, test } from "vitest";
 import { parseManifests } from "../../../src/resources/manifest.ts";
 import { byteCount, durationMs } from "../../../src/resources/quantities.ts";
-import { formatProblem, readManifests } from "../../../src/resources/read-manifests.ts";
+import { FolderWatch } from "../../../src/controller/files/folder-watch.ts";
+import { formatProblem } from "../../../src/resources/read-manifests.ts";
 import { scratchFolder } from "../../testbed/processes.ts";
 
 const BILLING = `apiVersion: hooktender.dev/v1alpha1
@@ -19,7 +20,7 @@ const SECRET = "apiVersion: v1\nkind: Secret\nmetadata: {name: keys}\n";
 function read(content) {
   const file = join(scratchFolder("manifest"), "a.yaml");
   writeFileSync(file, content);
-  const { resources, problems } = readManifests(file);
+  const { resources, problems } = new FolderWatch(file).read();
   return { resources, problems: problems.map((problem) => formatProblem({ ...problem, file: "a.yaml" })) };
 }
 
@@ -81,8 +82,8 @@ test("reads subfolders once, and passes over editors' files", () => {
   mkdirSync(join(folder, "inner"));
   symlinkSync(folder, join(folder, "inner", "loop"));
   for (const name of ["inner/a.YML", ".#a.yaml", "a.yaml~", "a.md"]) writeFileSync(join(folder, name), BILLING);
-  expect(readManifests(folder)).toMatchObject({ problems: [], resources: [{ name: "billing" }] });
-  expect(readManifests(join(folder, "absent")).problems[0].message).toContain("does not exist");
+  expect(new FolderWatch(folder).read()).toMatchObject({ problems: [], resources: [{ name: "billing" }] });
+  expect(new FolderWatch(join(folder, "absent")).read().problems[0].message).toContain("does not exist");
 });
 
 test("any damage to a file gives problems with a line in it, never an exception", () => {
