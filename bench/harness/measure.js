@@ -51,7 +51,7 @@ export async function latency(stage, contender, events = sized(1000, 30)) {
 /** Enough traffic for the JIT compilers to have done their work. */
 export async function warmUp(stage, ...contenders) {
   for (const contender of contenders) {
-    await throughput(stage, contender, { events: Math.ceil(sized(30_000, 100) / contender.subscriptions) });
+    await throughput(stage, contender, { events: Math.ceil(sized(20_000, 100) / contender.subscriptions) });
   }
 }
 

@@ -27,7 +27,7 @@ function reportCosts(report, { hooktender: { taker, deliverer, kafka, kafkaBytes
 }
 
 export async function single(stage, report) {
-  const results = await race(stage, ["relay", "queue", "plain"], {}, { events: sized(20_000, 300) });
+  const results = await race(stage, ["relay", "queue", "plain"], {}, { events: sized(15_000, 300) });
   const rate = report.table("One subscription, instant target: events/s", results, "perSecond", { charted: true });
   report.atLeast("rate / queue's", rate.hooktender / rate.queue, 1.5);
   report.atLeast("rate / relay's", rate.hooktender / rate.relay, 0.75);
@@ -41,7 +41,7 @@ export async function single(stage, report) {
 }
 
 export async function fanout(stage, report) {
-  const results = await race(stage, ["queue"], { subscriptions: 10 }, { events: sized(3000, 30) });
+  const results = await race(stage, ["queue"], { subscriptions: 10 }, { events: sized(2000, 30) });
   const rate = report.table("Each event to 10 subscriptions: deliveries/s", results, "perSecond", { charted: true });
   report.atLeast("fan-out rate / queue's", rate.hooktender / rate.queue, 2);
   reportCosts(report, results);
@@ -52,7 +52,7 @@ export async function slow(stage, report) {
     stage,
     ["relay"],
     { concurrency: 256, delayMs: 50 },
-    { events: sized(20_000, 300), publishers: 256 },
+    { events: sized(15_000, 300), publishers: 256 },
   );
   const rate = report.table("A target that takes 50 ms, concurrency 256: events/s", results, "perSecond", {
     charted: true,

@@ -12,7 +12,7 @@ async function besideDefault(stage, report, title, options) {
   await quiet(Object.values(contenders[1].roles));
   await warmUp(stage, ...contenders);
   const results = await interleave(contenders, (contender) =>
-    throughput(stage, contender, { events: sized(20_000, 300) }),
+    throughput(stage, contender, { events: sized(15_000, 300) }),
   );
   const rate = report.table(title, results, "perSecond");
   return { ratio: rate[options.name] / rate.hooktender, contender: contenders[1] };

@@ -1,6 +1,7 @@
 import { hash } from "node:crypto";
 import type { Database, Statement } from "better-sqlite3";
 import type { ReplayOrder } from "../../log/records/event.ts";
+import { acceptedAt, type Delivery } from "../../log/records/pending.ts";
 
 export const DUPLICATE_WINDOW_MS = 86_400_000;
 /** About 700 MB on disk. Past it the oldest keys go early, and a repeat of one of them is delivered. */
@@ -13,6 +14,15 @@ export interface Sighting {
   replay?: Pick<ReplayOrder, "uid" | "origin">;
   offset: number;
   acceptedAt: number;
+}
+
+/** Undefined for a delivery that has no key to be known by. */
+export function sightingOf(
+  delivery: Pick<Delivery, "event" | "recipient" | "replay" | "offset">,
+): Sighting | undefined {
+  const { event, recipient, replay, offset } = delivery;
+  if (!replay && event.idempotencyKey === undefined) return undefined;
+  return { subscriptionUid: recipient.uid, eventId: event.id, replay, offset, acceptedAt: acceptedAt(delivery) };
 }
 
 /** Maps an id to the offset where it was first seen, so that an event which is read again is not its own duplicate. */

@@ -1,7 +1,8 @@
 import { describeFailure, isSuccess } from "../../delivery/port.ts";
 import { type EntryState, entryUpdate } from "../../log/records/attempts.ts";
 import type { EventRecord, SyncCall } from "../../log/records/event.ts";
-import { acceptedAt, type Delivery, type RetryState } from "../../log/records/pending.ts";
+import type { Delivery, RetryState } from "../../log/records/pending.ts";
+import { sightingOf } from "../cache/duplicate-window.ts";
 import type { PartitionCache } from "../cache/partition-cache.ts";
 import type { Journal } from "./journal.ts";
 import type { PartitionContext } from "./partition-context.ts";
@@ -60,17 +61,9 @@ export class Intake {
   }
 
   #isRepeat(delivery: Delivery): boolean {
-    const { event, recipient, replay, offset } = delivery;
-    if (!replay && event.idempotencyKey === undefined) return false;
-    const sighting = {
-      subscriptionUid: recipient.uid,
-      eventId: event.id,
-      replay,
-      offset,
-      acceptedAt: acceptedAt(delivery),
-    };
-    const isRepeat = this.#cache.duplicates.isRepeat(sighting);
-    if (isRepeat) this.#context.metrics.countDuplicate(recipient);
+    const sighting = sightingOf(delivery);
+    const isRepeat = sighting !== undefined && this.#cache.duplicates.isRepeat(sighting);
+    if (isRepeat) this.#context.metrics.countDuplicate(delivery.recipient);
     return isRepeat;
   }
 

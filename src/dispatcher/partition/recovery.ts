@@ -1,16 +1,18 @@
 import type { StoredRecord } from "../../log/port.ts";
 import { decodeAttempts, type EntryUpdate } from "../../log/records/attempts.ts";
+import { decodeEvent } from "../../log/records/event.ts";
 import { decodePending, PENDING_MARKER, type PendingChange } from "../../log/records/pending.ts";
 import { readRetained } from "../../log/scan.ts";
 import { persist } from "../../runtime/retry.ts";
-import { DUPLICATE_WINDOW_MS } from "../cache/duplicate-window.ts";
+import { DUPLICATE_WINDOW_MS, sightingOf } from "../cache/duplicate-window.ts";
 import type { PartitionCache } from "../cache/partition-cache.ts";
 import { type Checkpoint, decodeCheckpoint } from "./checkpoint.ts";
 import type { PartitionContext } from "./partition-context.ts";
 import { decodeOurs, reportFailure } from "./trouble.ts";
 
-/** Publishers repeat an event within moments, so the last owner's last keys are restored before any event is read. */
+/** Publishers repeat an event within moments, so the keys of the last events are restored before any other is read. */
 const LAST_KEYS_MS = 5000;
+const MAX_LAST_EVENTS = 20_000;
 /** These are restored in the background, before the rest. */
 const RECENT_KEYS_MS = 600_000;
 
@@ -74,22 +76,28 @@ export function restoreBacklog(context: PartitionContext, cache: PartitionCache,
   });
 }
 
+/** From the events just before the committed one, since their log entries can lie any distance back. */
 export async function restoreLastKeys(
   context: PartitionContext,
   cache: PartitionCache,
-  { attemptsEnd }: Inheritance,
+  { attemptsEnd, checkpoint: { offset: to } }: Inheritance,
 ): Promise<void> {
-  if (attemptsEnd <= (cache.resumesAt?.attemptsOffset ?? 0)) return;
-  let lastWriteAt = Date.now();
-  await readInto(
-    context,
-    cache,
-    { topic: context.topics.attempts, from: attemptsEnd - 1, to: attemptsEnd },
-    ([last]) => {
-      lastWriteAt = last?.timestamp ?? lastWriteAt;
-    },
-  );
-  await restoreKeys(context, cache, lastWriteAt - LAST_KEYS_MS, attemptsEnd);
+  if (to === 0 || attemptsEnd <= (cache.resumesAt?.attemptsOffset ?? 0)) return;
+  const topic = context.topics.events;
+  let lastAt = Date.now();
+  await readInto(context, cache, { topic, from: to - 1, to }, ([last]) => {
+    lastAt = last?.timestamp ?? lastAt;
+  });
+  const from = Math.max(to - MAX_LAST_EVENTS, await offsetAt(context, topic, lastAt - LAST_KEYS_MS));
+  await readInto(context, cache, { topic, from, to }, (records) => {
+    for (const record of records.filter(({ headers }) => mentionsKeys(headers?.hooktender))) {
+      const stored = decodeOurs(context, topic, record, decodeEvent);
+      for (const recipient of stored?.recipients ?? []) {
+        const sighting = stored && sightingOf({ ...stored, recipient, offset: record.offset });
+        if (sighting) cache.duplicates.isRepeat(sighting);
+      }
+    }
+  });
 }
 
 export async function restoreDuplicateWindow(
@@ -108,19 +116,25 @@ async function restoreKeys(
   since: number,
   to: number,
 ): Promise<number> {
-  const { log, topics, partition, signal } = context;
-  const find = (): Promise<number> => log.offsetAt(topics.attempts, partition, since);
-  const first = await persist(find, signal, reportFailure(context, "recover"));
+  const first = await offsetAt(context, context.topics.attempts, since);
   const from = Math.min(to, Math.max(first, cache.resumesAt?.attemptsOffset ?? 0));
   const note = ({ subscriptionUid, eventId, idempotencyKey, replay, offset, timestamp, state }: EntryUpdate): void => {
     // A sync call that failed delivered nothing, so the publisher's next try is no duplicate.
     if (!subscriptionUid || !(replay || (idempotencyKey !== undefined && state !== "failed"))) return;
     cache.duplicates.isRepeat({ subscriptionUid, eventId, replay, offset, acceptedAt: timestamp });
   };
-  const hasKeys = ({ value }: StoredRecord): boolean =>
-    !!(value?.includes('"idempotencyKey"') || value?.includes('"replay"'));
-  await readAttempts(context, cache, from, to, note, hasKeys);
+  await readAttempts(context, cache, from, to, note, ({ value }) => mentionsKeys(value));
   return from;
+}
+
+/** Far cheaper than parsing, and most records have none. */
+function mentionsKeys(description: string | Buffer | null | undefined): boolean {
+  return !!(description?.includes('"idempotencyKey"') || description?.includes('"replay"'));
+}
+
+function offsetAt(context: PartitionContext, topic: string, time: number): Promise<number> {
+  const { log, partition, signal } = context;
+  return persist(() => log.offsetAt(topic, partition, time), signal, reportFailure(context, "recover"));
 }
 
 function readPending(

@@ -58,7 +58,7 @@ export function idOf(delivery: Delivery): DeliveryId {
 }
 
 /** When its age starts to count. */
-export function acceptedAt({ event, replay }: Delivery): number {
+export function acceptedAt({ event, replay }: Pick<Delivery, "event" | "replay">): number {
   return replay?.queuedAt ?? event.receivedAt;
 }
 

@@ -21,6 +21,24 @@ test.each([
   }),
 );
 
+test("a repeat is dropped by a new owner though the last one logged much else after the original", () =>
+  simulate(
+    [route(), route({ name: "failing", retryPolicy: { multiplier: 1, maxRetries: 50 } })],
+    async (simulation) => {
+      const publish = () => simulation.publish({ id: "evt_same", idempotencyKey: "order-1" });
+      simulation.answer = ({ subscription }) => ({ status: subscription === "failing" ? 500 : 200 });
+      simulation.start();
+      publish();
+      simulation.publish({ to: ["failing"] });
+      await simulation.run(20_000);
+      simulation.crash({ wipe: true });
+      publish();
+      simulation.start();
+      await simulation.run(1000);
+      expect(simulation.requestsTo("billing")).toHaveLength(1);
+    },
+  ));
+
 test("a delivery that a deposed owner parked late is not lost to a cache that never saw it", () =>
   simulate([route(), route({ name: "held", ordering: "key", suspended: true })], async (simulation) => {
     const { log } = simulation;

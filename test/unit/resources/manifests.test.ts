@@ -2,9 +2,9 @@ import { mkdirSync, symlinkSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import fc from "fast-check";
 import { expect, test } from "vitest";
+import { FolderWatch } from "../../../src/controller/files/folder-watch.ts";
 import { parseManifests } from "../../../src/resources/manifest.ts";
 import { byteCount, durationMs } from "../../../src/resources/quantities.ts";
-import { FolderWatch } from "../../../src/controller/files/folder-watch.ts";
 import { formatProblem } from "../../../src/resources/read-manifests.ts";
 import { scratchFolder } from "../../testbed/processes.ts";
 
