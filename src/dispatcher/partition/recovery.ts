@@ -59,7 +59,9 @@ export async function findHandled(context: PartitionContext, cache: PartitionCac
       if (orderingKey !== undefined) cache.handled.withParkedKeys.add(recipient.uid);
     }
   });
-  await readAttempts(context, cache, attemptsFrom, found.attemptsEnd, ({ offset, subscriptionUid, eventId, state }) => {
+  // The last record is always read: if a newer version wrote it, that must show before anything is sent.
+  const from = Math.max(0, Math.min(attemptsFrom, found.attemptsEnd - 1));
+  await readAttempts(context, cache, from, found.attemptsEnd, ({ offset, subscriptionUid, eventId, state }) => {
     if (subscriptionUid && state !== "pending" && isAhead(offset)) cache.handled.add(offset, subscriptionUid, eventId);
   });
 }
